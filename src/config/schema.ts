@@ -1,0 +1,153 @@
+// Every setting and its default. Checks that need the environment or several settings are in the files beside this.
+import * as z from "zod/mini";
+import { filledList, flag, integer, list, oneOf, table, text, url, variableName } from "./fields.ts";
+
+const DAY = 86_400;
+/** Browsers keep no cookie for longer. */
+const LONGEST_SESSION = 400 * DAY;
+const SPACES = /[\s,]+/;
+
+export const SIGNING_ALGORITHMS = [
+  "RS256",
+  "RS384",
+  "RS512",
+  "PS256",
+  "PS384",
+  "PS512",
+  "ES256",
+  "ES384",
+  "ES512",
+  "EdDSA",
+  "Ed25519",
+] as const;
+
+/** These end up inside quoted strings of a WWW-Authenticate header. */
+const word = text(/^[!#-[\]-~]+$/, "must be one word of printable ASCII, without quotes");
+const providerId = text(/^[a-z0-9][a-z0-9-]{0,31}$/, "must be up to 32 lower-case letters, digits and hyphens");
+
+const provider = table({
+  id: z._default(providerId, "default"),
+  name: z.optional(text()),
+  preset: z.optional(
+    oneOf("auth0", "authentik", "better-auth", "cognito", "dex", "entra", "google", "keycloak", "okta", "zitadel", "none"),
+  ),
+  issuer: z.optional(url()),
+  discoveryUrl: z.optional(url()),
+  binding: z.optional(variableName()),
+  tenants: z.optional(filledList(text(/^(\*|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12})$/i, 'must be a GUID or "*"'), SPACES)),
+
+  clientId: z.optional(text()),
+  clientSecretVariable: z._default(variableName(), "OIDC_CLIENT_SECRET"),
+  privateKeyVariable: z._default(variableName(), "OIDC_PRIVATE_KEY"),
+  clientAuth: z.optional(oneOf("client_secret_basic", "client_secret_post", "private_key_jwt")),
+  assertionAudience: z._default(oneOf("issuer", "endpoint"), "issuer"),
+
+  scopes: z._default(list(word, SPACES), ["openid", "profile", "email"]),
+  offlineAccess: z.optional(flag()),
+  resource: z.optional(word),
+  authorizationParams: z._default(z.record(z.string(), text(), "must be a table of text values"), {}),
+  responseMode: z._default(oneOf("query", "form_post"), "query"),
+  pushedRequests: z._default(flag(), false),
+  signedRequests: z._default(flag(), false),
+  dpop: z._default(flag(), false),
+
+  signingAlgorithm: z.optional(oneOf(...SIGNING_ALGORITHMS)),
+  userInfo: z._default(flag(), true),
+  groupsClaim: z._default(text(), "groups"),
+  defaultTokenSeconds: z._default(integer(1, DAY), 300),
+  waitForRefresh: z._default(flag(), false),
+
+  revocation: z._default(flag(), true),
+  logoutUrl: z.optional(text(/^(https?:\/\/|\/)\S+$/, "must be a URL, or a path on the provider's login host")),
+  frontChannelLogout: z._default(flag(), false),
+});
+
+export const rules = table({
+  groups: z.optional(filledList(text())),
+  scopes: z.optional(filledList(word, SPACES)),
+  acr: z.optional(filledList(word, SPACES)),
+  maxAgeSeconds: z.optional(integer(1, LONGEST_SESSION)),
+});
+
+const tokenType = oneOf("access", "exchange", "client", "id", "identity", "none");
+const tokenTable = table({
+  type: z._default(tokenType, "access"),
+  resource: z.optional(word),
+  audience: z.optional(word),
+  scopes: z.optional(filledList(word, SPACES)),
+});
+const token = z.pipe(
+  z.transform((value: z.input<typeof tokenType> | z.input<typeof tokenTable>): z.input<typeof tokenTable> =>
+    typeof value === "string" ? { type: value } : value,
+  ),
+  tokenTable,
+);
+
+const route = table({
+  prefix: z.optional(text(/^\/$|^(\/\.?[\w~@-][\w.~@-]*)+\/?$/, 'must be a plain path such as "/api", without wildcards')),
+  upstream: z.optional(url()),
+  binding: z.optional(variableName()),
+  methods: z.optional(filledList(text(/^[a-z]+$/i, "must be an HTTP method"), SPACES)),
+  auth: z._default(oneOf("session", "optional", "none"), "session"),
+  csrf: z._default(oneOf("token", "origin"), "token"),
+  providers: z.optional(filledList(providerId, SPACES)),
+  require: z.prefault(rules, {}),
+  token: z.prefault(token, {}),
+  bearer: z._default(oneOf("refuse", "verify", "forward"), "refuse"),
+  verify: z.optional(
+    table({
+      audiences: z.optional(filledList(text())),
+      issuers: z.optional(filledList(url(), SPACES)),
+      groupsFromUserInfo: z._default(flag(), false),
+    }),
+  ),
+  keepCookies: z._default(list(word, SPACES), []),
+  timeoutSeconds: z._default(integer(1, 3600), 30),
+  rateLimitBinding: z.optional(variableName()),
+});
+
+const session = table({
+  idleSeconds: z._default(integer(1, LONGEST_SESSION), 7 * DAY),
+  maxSeconds: z._default(integer(1, LONGEST_SESSION), 30 * DAY),
+  maxPerUser: z._default(integer(1, 200), 50),
+  sameSite: z._default(oneOf("lax", "strict"), "lax"),
+  leaseMs: z._default(integer(0, 10_000), 1000),
+  rotationGraceSeconds: z._default(integer(1, 3600), 30),
+  jurisdiction: z.optional(oneOf("eu", "us", "fedramp", "fedramp-high")),
+});
+
+export const schema = table({
+  providers: z.optional(z.array(provider, "must be a list of tables")),
+  routes: z.optional(z.array(route, "must be a list of tables")),
+  session: z.prefault(session, {}),
+  signIn: z.prefault(
+    table({
+      groups: z.optional(filledList(text())),
+      emailDomains: z.optional(filledList(text(/^[^\s@*]+$/, 'must be a domain such as "example.com"'), SPACES)),
+    }),
+    {},
+  ),
+  allowedClaims: z._default(list(text(), SPACES), [
+    "name",
+    "given_name",
+    "family_name",
+    "preferred_username",
+    "email",
+    "email_verified",
+    "picture",
+    "locale",
+  ]),
+  allowedGroups: z.optional(list(text())),
+  allowedOrigins: z._default(list(url(), SPACES), []),
+  signedOutUrl: z._default(text(/^(https?:\/\/|\/(?![/\\]))\S*$/, "must be a path or a URL"), "/auth/signed-out"),
+});
+
+export type SettingsInput = z.input<typeof schema>;
+export type ProviderInput = z.input<typeof provider>;
+export type RulesInput = z.input<typeof rules>;
+export type ParsedSettings = z.output<typeof schema>;
+export type ParsedProvider = z.output<typeof provider>;
+export type ParsedRoute = z.output<typeof route>;
+export type Rules = z.output<typeof rules>;
+export type TokenSettings = z.output<typeof tokenTable>;
+export type SessionSettings = z.output<typeof session>;
