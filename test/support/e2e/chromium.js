@@ -1,0 +1,33 @@
+import { inject, onTestFinished, test } from "vitest";
+import { LOGIN } from "../../../examples/demo/provider/login.js";
+
+const executablePath = inject("chromiumPath");
+
+/** `test`, for those that need Chromium. The run ends with a warning when they are skipped. */
+export const browserTest = test.skipIf(!executablePath);
+
+/** A page in a Chromium of its own, closed when the test ends. Its `problems` are script errors and CSP violations. */
+export async function openPage(contextOptions) {
+  const { chromium } = await import("playwright-core");
+  const args = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"];
+  const browser = await chromium.launch({ executablePath, args });
+  onTestFinished(() => browser.close());
+  const page = await (await browser.newContext(contextOptions)).newPage();
+  page.problems = [];
+  page.on("pageerror", (error) => page.problems.push(error.message));
+  page.on(
+    "console",
+    (message) => /Content.Security.Policy/i.test(message.text()) && page.problems.push(message.text()),
+  );
+  return page;
+}
+
+/** Fills in the provider's login form, which the page is on or is heading to, and waits to be back in the app. */
+export async function signInAtProvider(page, user = LOGIN.username) {
+  await page.getByLabel("Username").fill(user);
+  await page.getByLabel("Password").fill(LOGIN.password);
+  const code = page.getByLabel("One-time code");
+  if (await code.isVisible()) await code.fill(LOGIN.code);
+  await page.getByRole("button", { name: "Sign in" }).click();
+  await page.waitForURL(({ hostname, pathname }) => hostname === "localhost" && !pathname.startsWith("/auth/callback"));
+}

@@ -1,0 +1,32 @@
+// One movable clock for the Worker, its objects, the browsers and the providers.
+import { shiftDate } from "../common/shift-date.js";
+
+const LONG_TIMER_MS = 500;
+let offsetMs = 0;
+
+export const clock = {
+  get offsetMs() {
+    return offsetMs;
+  },
+  advance(seconds) {
+    offsetMs += seconds * 1000;
+  },
+  reset() {
+    offsetMs = 0;
+  },
+};
+
+shiftDate(() => offsetMs);
+
+// A long timer watches the clock, so moving the clock fires it. clearTimeout clears intervals too.
+const realSetTimeout = globalThis.setTimeout;
+globalThis.setTimeout = (callback, delayMs, ...args) => {
+  if (!(delayMs >= LONG_TIMER_MS)) return realSetTimeout(callback, delayMs, ...args);
+  const dueAt = Date.now() + delayMs;
+  const id = setInterval(() => {
+    if (Date.now() < dueAt) return;
+    clearInterval(id);
+    callback(...args);
+  }, 10);
+  return id;
+};

@@ -1,0 +1,2 @@
+/** What the running test has deployed: `{ env, worker, watchObject }`. */
+export const current = {};

@@ -1,0 +1,20 @@
+// The Worker that workerd loads. Its classes stand in for those of the running test, and get that test's env.
+import * as product from "../../../src/worker.ts";
+import { current } from "./current.js";
+
+function standIn(name, original, prepare) {
+  return new Proxy(original, {
+    construct(_target, [ctx]) {
+      prepare?.(ctx);
+      return new (current.worker[name] ?? original)(ctx, current.env);
+    },
+  });
+}
+
+const watch = (state) => current.watchObject(state);
+
+export const Session = standIn("Session", product.Session, watch);
+export const SessionIndex = standIn("SessionIndex", product.SessionIndex, watch);
+export const BffAdmin = standIn("BffAdmin", product.BffAdmin);
+export const BffGateway = standIn("BffGateway", product.BffGateway);
+export default product.default;
