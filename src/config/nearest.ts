@@ -7,7 +7,7 @@ export function nearest(name: string, candidates: string[]): string | undefined 
   return candidates.toSorted((a, b) => cost(a) - cost(b))[0];
 }
 
-function editDistance(from: string, to: string): number {
+export function editDistance(from: string, to: string): number {
   let row = Array.from({ length: to.length + 1 }, (_, index) => index);
   for (const [line, letter] of [...from].entries()) {
     let [diagonal, left] = [line, line];

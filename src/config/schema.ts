@@ -1,5 +1,6 @@
 // Every setting and its default. Checks that need the environment or several settings are in the files beside this.
 import * as z from "zod/mini";
+import { SIGNING_ALGORITHMS } from "../base/algorithms.ts";
 import { filledList, flag, integer, list, oneOf, table, text, url, variableName } from "./fields.ts";
 
 const DAY = 86_400;
@@ -7,34 +8,35 @@ const DAY = 86_400;
 const LONGEST_SESSION = 400 * DAY;
 const SPACES = /[\s,]+/;
 
-export const SIGNING_ALGORITHMS = [
-  "RS256",
-  "RS384",
-  "RS512",
-  "PS256",
-  "PS384",
-  "PS512",
-  "ES256",
-  "ES384",
-  "ES512",
-  "EdDSA",
-  "Ed25519",
-] as const;
-
 /** These end up inside quoted strings of a WWW-Authenticate header. */
 const word = text(/^[!#-[\]-~]+$/, "must be one word of printable ASCII, without quotes");
 const providerId = text(/^[a-z0-9][a-z0-9-]{0,31}$/, "must be up to 32 lower-case letters, digits and hyphens");
+const logoutTemplate = text(/^(https?:\/\/|\/)\S+$/, "must be a URL, or a path on the provider's login host");
 
 const provider = table({
   id: z._default(providerId, "default"),
   name: z.optional(text()),
   preset: z.optional(
-    oneOf("auth0", "authentik", "better-auth", "cognito", "dex", "entra", "google", "keycloak", "okta", "zitadel", "none"),
+    oneOf(
+      "auth0",
+      "authentik",
+      "better-auth",
+      "cognito",
+      "dex",
+      "entra",
+      "google",
+      "keycloak",
+      "okta",
+      "zitadel",
+      "none",
+    ),
   ),
   issuer: z.optional(url()),
   discoveryUrl: z.optional(url()),
   binding: z.optional(variableName()),
-  tenants: z.optional(filledList(text(/^(\*|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12})$/i, 'must be a GUID or "*"'), SPACES)),
+  tenants: z.optional(
+    filledList(text(/^(\*|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12})$/i, 'must be a GUID or "*"'), SPACES),
+  ),
 
   clientId: z.optional(text()),
   clientSecretVariable: z._default(variableName(), "OIDC_CLIENT_SECRET"),
@@ -58,11 +60,12 @@ const provider = table({
   waitForRefresh: z._default(flag(), false),
 
   revocation: z._default(flag(), true),
-  logoutUrl: z.optional(text(/^(https?:\/\/|\/)\S+$/, "must be a URL, or a path on the provider's login host")),
+  logoutUrl: z.optional(logoutTemplate),
+  fallbackLogoutUrl: z.optional(logoutTemplate),
   frontChannelLogout: z._default(flag(), false),
 });
 
-export const rules = table({
+const rules = table({
   groups: z.optional(filledList(text())),
   scopes: z.optional(filledList(word, SPACES)),
   acr: z.optional(filledList(word, SPACES)),
@@ -77,20 +80,29 @@ const tokenTable = table({
   scopes: z.optional(filledList(word, SPACES)),
 });
 const token = z.pipe(
-  z.transform((value: z.input<typeof tokenType> | z.input<typeof tokenTable>): z.input<typeof tokenTable> =>
-    typeof value === "string" ? { type: value } : value,
+  z.transform(
+    (value: z.input<typeof tokenType> | z.input<typeof tokenTable>): z.input<typeof tokenTable> =>
+      typeof value === "string" ? { type: value } : value,
   ),
   tokenTable,
 );
 
+const csrf = z._default(oneOf("token", "origin"), "token");
+const providerIds = z.optional(filledList(providerId, SPACES));
+
+/** What the app's own handlers and a gateway Worker can ask of a session. The keys mean what they do on a route. */
+export const guardSchema = table({ require: z.prefault(rules, {}), providers: providerIds, csrf });
+
 const route = table({
-  prefix: z.optional(text(/^\/$|^(\/\.?[\w~@-][\w.~@-]*)+\/?$/, 'must be a plain path such as "/api", without wildcards')),
+  prefix: z.optional(
+    text(/^\/$|^(\/\.?[\w~@-][\w.~@-]*)+\/?$/, 'must be a plain path such as "/api", without wildcards'),
+  ),
   upstream: z.optional(url()),
   binding: z.optional(variableName()),
   methods: z.optional(filledList(text(/^[a-z]+$/i, "must be an HTTP method"), SPACES)),
   auth: z._default(oneOf("session", "optional", "none"), "session"),
-  csrf: z._default(oneOf("token", "origin"), "token"),
-  providers: z.optional(filledList(providerId, SPACES)),
+  csrf,
+  providers: providerIds,
   require: z.prefault(rules, {}),
   token: z.prefault(token, {}),
   bearer: z._default(oneOf("refuse", "verify", "forward"), "refuse"),
@@ -144,10 +156,11 @@ export const schema = table({
 
 export type SettingsInput = z.input<typeof schema>;
 export type ProviderInput = z.input<typeof provider>;
-export type RulesInput = z.input<typeof rules>;
+export type GuardInput = z.input<typeof guardSchema>;
 export type ParsedSettings = z.output<typeof schema>;
 export type ParsedProvider = z.output<typeof provider>;
 export type ParsedRoute = z.output<typeof route>;
+export type Guard = z.output<typeof guardSchema>;
 export type Rules = z.output<typeof rules>;
 export type TokenSettings = z.output<typeof tokenTable>;
 export type SessionSettings = z.output<typeof session>;

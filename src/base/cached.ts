@@ -1,0 +1,70 @@
+import { SECOND, sleep } from "./time.ts";
+
+export interface Loaded<Value> {
+  value: Value;
+  /** When to load it again. */
+  freshUntil: number;
+  /** How long it may stand in while loading fails. */
+  usableUntil: number;
+}
+
+const POLL_MS = 20;
+const MAX_POLLS = 100;
+const RETRY_WITH_COPY_MS = 10 * SECOND;
+const RETRY_WITHOUT_COPY_MS = SECOND;
+
+/**
+ * One remote value, shared by the requests of an isolate. It never shares a promise: in Workers, one whose request
+ * has ended never settles. So callers that arrive during a load poll for its result, and load for themselves if none
+ * comes.
+ */
+export class Cached<Value> {
+  readonly #load: () => Promise<Loaded<Value>>;
+  #loaded?: Loaded<Value>;
+  #failed?: { error: unknown; retryAt: number };
+  #isLoading = false;
+
+  constructor(load: () => Promise<Loaded<Value>>) {
+    this.#load = load;
+  }
+
+  get isLoading(): boolean {
+    return this.#isLoading;
+  }
+
+  /** Whether the last attempt to load failed. */
+  get isFailing(): boolean {
+    return this.#failed !== undefined;
+  }
+
+  async get(): Promise<Value> {
+    const now = Date.now();
+    if (this.#loaded && now < this.#loaded.freshUntil) return this.#loaded.value;
+    if (now >= (this.#failed?.retryAt ?? 0)) await this.reload();
+    const copy = this.#usableCopy();
+    if (!copy) throw this.#failed?.error;
+    return copy.value;
+  }
+
+  /** Loads now, or waits for the load in progress. A failure leaves the last good copy in place. */
+  async reload(): Promise<void> {
+    if (this.#isLoading) {
+      for (let polls = 0; this.#isLoading && polls < MAX_POLLS; polls++) await sleep(POLL_MS);
+      if (!this.#isLoading) return;
+    }
+    this.#isLoading = true;
+    try {
+      this.#loaded = await this.#load();
+      this.#failed = undefined;
+    } catch (error) {
+      const pause = this.#usableCopy() ? RETRY_WITH_COPY_MS : RETRY_WITHOUT_COPY_MS;
+      this.#failed = { error, retryAt: Date.now() + pause };
+    } finally {
+      this.#isLoading = false;
+    }
+  }
+
+  #usableCopy(): Loaded<Value> | undefined {
+    return this.#loaded && Date.now() < this.#loaded.usableUntil ? this.#loaded : undefined;
+  }
+}

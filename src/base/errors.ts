@@ -1,0 +1,83 @@
+/** Every error the BFF answers with. The codes are public and stay; the wording may change. */
+export const ERRORS = {
+  invalid_request: [400, "The request is not valid."],
+  invalid_path: [400, "This path could be read in more than one way."],
+  prefetch_refused: [400, "This address cannot be loaded ahead of time."],
+  navigation_required: [400, "This address can only be opened as a page."],
+  login_expired: [400, "This sign-in is too old, or was started in another browser."],
+  login_failed: [400, "The sign-in could not be completed."],
+  invalid_logout_token: [400, "The logout notice is not valid."],
+
+  unauthenticated: [401, "You need to sign in."],
+  session_expired: [401, "Your session has ended. Sign in again to continue."],
+  step_up_required: [401, "This needs a stronger or more recent sign-in."],
+  bearer_refused: [401, "This route does not take an Authorization header."],
+  invalid_token: [401, "The token is not valid."],
+
+  login_denied: [403, "The sign-in was cancelled or refused."],
+  login_not_allowed: [403, "This account may not sign in to this app."],
+  step_up_failed: [403, "The provider did not confirm the stronger or more recent sign-in that was asked for."],
+  csrf_origin: [403, "The request came from another site."],
+  csrf_token: [403, "The request has no valid X-XSRF-TOKEN header."],
+  forbidden: [403, "Your account does not have access to this."],
+  groups_unknown: [403, "The provider did not say which groups your account is in."],
+  insufficient_scope: [403, "The token lacks a scope that this route needs."],
+
+  not_found: [404, "There is nothing at this address."],
+  method_not_allowed: [405, "This method is not allowed here."],
+  too_large: [413, "The request is too large."],
+  wrong_host: [421, "This app is served from another address."],
+  rate_limited: [429, "There have been too many requests. Wait a minute, then try again."],
+
+  settings_invalid: [500, "The settings are not valid."],
+  internal_error: [500, "Something went wrong on our side."],
+  provider_error: [502, "The sign-in provider gave an answer that cannot be used."],
+  upstream_unreachable: [502, "The server behind this address could not be reached."],
+  provider_unavailable: [503, "The sign-in provider is not answering. Try again shortly."],
+  session_unavailable: [503, "Your session could not be read just now. Try again shortly."],
+  upstream_nonce_required: [503, "The server behind this address asked for the request to be sent again."],
+  upstream_timeout: [504, "The server behind this address took too long to answer."],
+} as const satisfies Record<string, readonly [status: number, message: string]>;
+
+export type ErrorCode = keyof typeof ERRORS;
+
+/** An error as plain data, which is all that survives a call to a Durable Object. */
+export interface Failure {
+  code: ErrorCode;
+  /** Shown to the caller. */
+  detail?: string;
+  /** Logged for the operator, and never shown. */
+  reason?: string;
+  retryAfterSeconds?: number;
+  headers?: Record<string, string>;
+  /** Where a navigation is sent instead of being shown the error. */
+  redirectUrl?: string;
+}
+
+export class BffError extends Error {
+  readonly failure: Failure;
+
+  constructor(code: ErrorCode, more: Omit<Failure, "code"> = {}) {
+    super(more.detail ?? ERRORS[code][1]);
+    this.failure = { ...more, code };
+  }
+}
+
+export function fail(failure: Failure): never {
+  throw new BffError(failure.code, failure);
+}
+
+/** Any error as a failure. One that is not ours gets the given code. */
+export function toFailure(error: unknown, code: ErrorCode): Failure {
+  return error instanceof BffError ? error.failure : { code, reason: summarize(error) };
+}
+
+/**
+ * The part of a foreign error that is safe to log. The messages of oauth4webapi and jose are fixed texts; their
+ * causes, and other errors' messages, can quote tokens.
+ */
+export function summarize(error: unknown): string {
+  if (!(error instanceof Error)) return "unknown error";
+  const isFromLibrary = "code" in error && /^(OAUTH_|ERR_J)/.test(String(error.code));
+  return isFromLibrary ? error.message.slice(0, 200) : error.name;
+}

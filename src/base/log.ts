@@ -1,0 +1,21 @@
+const LEVELS = {
+  login: "log",
+  session_ended: "log",
+  refresh: "log",
+  logout_notice: "log",
+  admin_request: "log",
+  request_refused: "warn",
+  cookie_theft: "warn",
+  refresh_failed: "warn",
+  no_refresh_token: "warn",
+  userinfo_skipped: "warn",
+  revocation_failed: "warn",
+  cleanup_failed: "warn",
+  rate_limiter_failed: "warn",
+  request_failed: "error",
+} as const;
+
+/** One line of JSON for one event. Fields are plain values, so an error or a token response cannot slip in whole. */
+export function log(event: keyof typeof LEVELS, fields: Record<string, string | number | undefined>): void {
+  console[LEVELS[event]](JSON.stringify({ source: "edge-bff", event, ...fields }));
+}

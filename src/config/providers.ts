@@ -1,0 +1,85 @@
+import { asText, parseObject } from "../base/json.ts";
+import { DISCOVERY_PATH, withoutTrailingSlash } from "../base/urls.ts";
+import type { Checker } from "./checker.ts";
+import type { ParsedProvider } from "./schema.ts";
+import type { ProviderSettings } from "./settings.ts";
+
+/** Parameters that the flow's safety rests on, or that have a setting of their own. */
+const OWN_PARAMETERS =
+  /^(client_id|redirect_uri|response_(type|mode)|state|nonce|code_challenge(_method)?|request(_uri)?|scope|resource)$/;
+
+export function checkProviders(parsed: ParsedProvider[], appUrl: string, checker: Checker): ProviderSettings[] {
+  const providers = parsed.map((provider, index) =>
+    checkProvider(provider, `BFF.providers[${index}]`, appUrl, checker),
+  );
+  for (const [index, { id, issuer }] of providers.entries()) {
+    const earlier = providers.slice(0, index);
+    if (earlier.some((other) => other.id === id)) {
+      checker.report(`BFF.providers[${index}].id`, "must differ from every other provider's id");
+    }
+    if (earlier.some((other) => withoutTrailingSlash(other.issuer) === withoutTrailingSlash(issuer))) {
+      checker.report(`BFF.providers[${index}].issuer`, "must differ from every other provider's issuer");
+    }
+    // One provider must never be sent another's secret because a name was left at its default.
+    const secret = providers[index]?.clientSecret;
+    if (
+      secret &&
+      earlier.some((other) => other.clientSecret && other.clientSecretVariable === parsed[index]?.clientSecretVariable)
+    ) {
+      checker.report(`BFF.providers[${index}].clientSecretVariable`, "must name a secret of this provider's own");
+    }
+  }
+  return providers;
+}
+
+function checkProvider(provider: ParsedProvider, path: string, appUrl: string, checker: Checker): ProviderSettings {
+  const { issuer = "", clientId = "", binding, id } = provider;
+  if (!issuer) checker.reportMissing(`${path}.issuer`, "set it to the provider's issuer URL");
+  if (!clientId) checker.reportMissing(`${path}.clientId`, "set it to the client id registered at the provider");
+  if (issuer.includes("?")) checker.report(`${path}.issuer`, "must not have a query; use discoveryUrl for that");
+  checker.checkHttps(`${path}.issuer`, issuer);
+  checker.checkReachable(`${path}.issuer`, provider.issuer, binding);
+  checker.checkReachable(`${path}.discoveryUrl`, provider.discoveryUrl, binding);
+  checker.checkHttps(`${path}.logoutUrl`, provider.logoutUrl ?? "");
+  checker.checkHttps(`${path}.fallbackLogoutUrl`, provider.fallbackLogoutUrl ?? "");
+  if (binding) checker.checkBinding(binding, "fetch", `${path}.binding names it, so add it to the wrangler file`);
+
+  if (provider.preset === "entra" && /\/(common|organizations)\//.test(issuer) && !provider.tenants) {
+    checker.reportMissing(`${path}.tenants`, 'list the tenant ids that may sign in, or "*" for all');
+  }
+  for (const name of Object.keys(provider.authorizationParams).filter((key) => OWN_PARAMETERS.test(key))) {
+    checker.report(`${path}.authorizationParams.${name}`, "is set by edge-bff: remove it, or use its own setting");
+  }
+
+  return {
+    ...provider,
+    ...checkCredentials(provider, checker),
+    issuer: issuer.replace(new RegExp(`${DISCOVERY_PATH}/?$`), ""),
+    clientId,
+    // A redirect URI per provider stops mix-up even where the provider does not send `iss` (RFC 9700, 4.4.2).
+    redirectUri: `${appUrl}/auth/callback${id === "default" ? "" : `/${id}`}`,
+  };
+}
+
+type Credentials = Pick<ProviderSettings, "clientAuth" | "clientSecret" | "privateKey">;
+
+function checkCredentials(provider: ParsedProvider, checker: Checker): Credentials {
+  const { clientSecretVariable, privateKeyVariable } = provider;
+  const clientSecret = checker.variable(clientSecretVariable);
+  const privateKey = checker.variable(privateKeyVariable);
+  // A preset's choice among the secret's methods gives way to a key, when a key is all there is.
+  const clientAuth = privateKey && !clientSecret ? "private_key_jwt" : provider.clientAuth;
+  const signsIn = clientAuth === "private_key_jwt";
+
+  if (!signsIn && !clientSecret) {
+    checker.reportMissing(clientSecretVariable, `set it as a secret, or set ${privateKeyVariable} instead`);
+  }
+  if (clientSecret) checker.checkNotDemo(clientSecretVariable, clientSecret);
+  if ((signsIn || provider.signedRequests) && !privateKey) {
+    checker.reportMissing(privateKeyVariable, "private_key_jwt and signedRequests need a private key");
+  }
+  if (privateKey && !privateKey.startsWith("-----BEGIN PRIVATE KEY-----") && !asText(parseObject(privateKey)?.d)) {
+    checker.report(privateKeyVariable, 'must be a private JWK, or a PEM that starts "-----BEGIN PRIVATE KEY-----"');
+  }
+  return { clientAuth, clientSecret: signsIn ? undefined : clientSecret, privateKey };
+}

@@ -1,0 +1,109 @@
+import { isUnder, withoutTrailingSlash } from "../base/urls.ts";
+import type { Checker } from "./checker.ts";
+import type { ParsedRoute } from "./schema.ts";
+import type { Route, Settings } from "./settings.ts";
+
+type Surroundings = Pick<Settings, "appUrl" | "providers" | "allowedGroups">;
+
+export function checkRoutes(parsed: ParsedRoute[], around: Surroundings, checker: Checker): Route[] {
+  const prefixes = new Set<string>();
+  const routes = parsed.map((route, index): Route => {
+    const path = `BFF.routes[${index}]`;
+    const prefix = withoutTrailingSlash(route.prefix ?? "");
+    const folded = prefix.toLowerCase();
+    if (!route.prefix) checker.reportMissing(`${path}.prefix`, 'set it to a path such as "/api"');
+    if (isUnder(folded, "/auth")) checker.report(`${path}.prefix`, "must not be under /auth, which edge-bff serves");
+    if (prefixes.has(folded)) checker.report(`${path}.prefix`, "must differ from every other route's prefix");
+    if (route.prefix) prefixes.add(folded);
+
+    checkAccess(route, path, around, checker);
+    checkToken(route, path, checker);
+    if (route.token.type === "client" && around.providers.length === 0) {
+      checker.report(`${path}.token`, 'of type "client" needs a provider');
+    }
+    const methods = route.methods?.map((method) => method.toUpperCase());
+    if (methods?.includes("GET") && !methods.includes("HEAD")) methods.push("HEAD");
+    return { ...route, prefix, methods, upstream: checkUpstream(route, prefix, path, around.appUrl, checker) };
+  });
+  return routes.sort((a, b) => b.prefix.length - a.prefix.length);
+}
+
+function checkUpstream(
+  route: ParsedRoute,
+  prefix: string,
+  path: string,
+  appUrl: string,
+  checker: Checker,
+): Route["upstream"] {
+  const { upstream, binding } = route;
+  if (binding) checker.checkBinding(binding, "fetch", `${path}.binding names it, so add it to the wrangler file`);
+  if (!upstream) {
+    if (!binding && !checker.hasProblem(`${path}.binding`)) {
+      checker.reportMissing(`${path}.upstream`, "set it to the URL of your API, or give the route a binding");
+    }
+    return { origin: appUrl, path: prefix };
+  }
+  const url = new URL(upstream);
+  checker.checkReachable(`${path}.upstream`, upstream, binding);
+  if (url.search) checker.report(`${path}.upstream`, "must not have a query");
+  if (!binding && url.host.replace(/\.(?=:|$)/, "") === URL.parse(appUrl)?.host) {
+    checker.report(`${path}.upstream`, "points back at APP_URL: use the API's own host name, or a service binding");
+  }
+  return { origin: url.origin, path: withoutTrailingSlash(url.pathname) };
+}
+
+/** A rule that some callers of the route would pass by is a mistake, not a setting. */
+function checkAccess(route: ParsedRoute, path: string, around: Surroundings, checker: Checker): void {
+  const hasRules = route.providers !== undefined || Object.values(route.require).some((rule) => rule !== undefined);
+  if (hasRules && route.auth !== "session") {
+    checker.report(`${path}.auth`, 'must be "session" on a route with require or providers');
+  }
+  if (route.bearer === "forward" && (hasRules || route.rateLimitBinding)) {
+    checker.report(`${path}.bearer`, 'cannot be "forward" with require, providers or rateLimitBinding: use "verify"');
+  }
+  if (route.bearer === "verify" && !route.verify?.audiences) {
+    checker.reportMissing(`${path}.verify.audiences`, "list the audiences that a caller's token must be issued for");
+  }
+  if (route.verify && route.bearer !== "verify") checker.report(`${path}.bearer`, 'must be "verify" to use verify');
+  if (route.bearer === "verify" && !route.verify?.issuers && around.providers.length === 0) {
+    checker.reportMissing(`${path}.verify.issuers`, "list the trusted issuers, as there is no provider");
+  }
+  for (const issuer of route.verify?.issuers ?? []) checker.checkReachable(`${path}.verify.issuers`, issuer);
+  if (route.providers?.some((id) => !around.providers.some((provider) => provider.id === id))) {
+    checker.report(`${path}.providers`, "must list ids from BFF.providers");
+  }
+  checkGroupsAllowed(route.require.groups, `${path}.require.groups`, around.allowedGroups, checker);
+  if (route.rateLimitBinding) {
+    checker.checkBinding(route.rateLimitBinding, "limit", "add it to ratelimits in the wrangler file");
+  }
+}
+
+function checkToken({ token, auth, bearer }: ParsedRoute, path: string, checker: Checker): void {
+  const takes = {
+    access: ["resource", "scopes"],
+    exchange: ["resource", "audience", "scopes"],
+    client: ["resource", "audience", "scopes"],
+    identity: ["audience"],
+    id: [],
+    none: [],
+  }[token.type] as string[];
+  for (const key of ["resource", "audience", "scopes"] as const) {
+    if (token[key] !== undefined && !takes.includes(key)) {
+      checker.report(`${path}.token.${key}`, `has no meaning for a token of type "${token.type}": remove it`);
+    }
+  }
+  if (auth === "none" && bearer !== "verify" && !["access", "client", "none"].includes(token.type)) {
+    checker.report(`${path}.token`, `of type "${token.type}" needs a user: change it, or change auth`);
+  }
+}
+
+export function checkGroupsAllowed(
+  groups: string[] | undefined,
+  path: string,
+  allowed: string[] | undefined,
+  checker: Checker,
+): void {
+  if (allowed && groups?.some((group) => !allowed.includes(group))) {
+    checker.report(path, "names a group that allowedGroups filters out: add it there");
+  }
+}

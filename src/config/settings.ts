@@ -1,0 +1,32 @@
+// The checked settings, as the rest of the code sees them.
+import type { ParsedProvider, ParsedRoute, ParsedSettings } from "./schema.ts";
+
+export type Env = Record<string, unknown>;
+
+export interface Settings extends Omit<ParsedSettings, "providers" | "routes"> {
+  /** The public origin, without a trailing slash. */
+  appUrl: string;
+  /** The app is on a loopback address, where plain HTTP and the demo's secrets are accepted. */
+  isLocal: boolean;
+  /** The first writes; all read. */
+  sessionSecrets: string[];
+  adminSecret?: string;
+  providers: ProviderSettings[];
+  /** Longest prefix first. */
+  routes: Route[];
+}
+
+export interface ProviderSettings extends ParsedProvider {
+  issuer: string;
+  clientId: string;
+  clientSecret?: string;
+  privateKey?: string;
+  redirectUri: string;
+}
+
+export interface Route extends Omit<ParsedRoute, "upstream"> {
+  /** Without a trailing slash, so the root is the empty string. */
+  prefix: string;
+  /** The path is without a trailing slash too. */
+  upstream: { origin: string; path: string };
+}
