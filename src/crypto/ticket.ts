@@ -1,0 +1,26 @@
+// A ticket names a session's object and carries a value, signed so that a forged one is refused before any object is
+// called. The session cookie and the logout handle are tickets.
+import type { Keyring, SignPurpose } from "./keyring.ts";
+
+export interface Ticket {
+  id: string;
+  secret: string;
+}
+
+const FORMAT = /^(v1\.([\da-f]{64})\.([\w-]{1,43}))\.([\w-]{43})$/;
+
+export async function writeTicket(keyring: Keyring, purpose: SignPurpose, { id, secret }: Ticket): Promise<string> {
+  const body = `v1.${id}.${secret}`;
+  return `${body}.${await keyring.sign(purpose, body)}`;
+}
+
+export async function readTicket(keyring: Keyring, purpose: SignPurpose, text = ""): Promise<Ticket | undefined> {
+  const [, body, id, secret, signature] = FORMAT.exec(text) ?? [];
+  if (!body || !id || !secret || !signature) return undefined;
+  return (await keyring.verify(purpose, body, signature)) ? { id, secret } : undefined;
+}
+
+/** The id that a ticket claims, before its signature is checked. */
+export function claimedId(text: string): string | undefined {
+  return FORMAT.exec(text)?.[2];
+}
