@@ -1,0 +1,114 @@
+// The two front-channel messages of a login: the request we send the browser off with, and the answer it brings back.
+import * as oauth from "oauth4webapi";
+import { BffError, summarize } from "../base/errors.ts";
+import type { Metadata } from "./discovery.ts";
+import { SHORT_TIMEOUT_MS } from "./http.ts";
+import type { Provider } from "./provider.ts";
+import { readAnswer } from "./refusal.ts";
+
+/** What a login must remember until its callback. */
+export interface LoginRequest {
+  state: string;
+  nonce: string;
+  codeVerifier: string;
+  startedAt: number;
+  acr?: string[];
+  maxAgeSeconds?: number;
+}
+
+const MAX_SHOWN_CHARACTERS = 300;
+
+export async function authorizationUrl(
+  provider: Provider,
+  login: LoginRequest,
+  hints: Record<string, string>,
+): Promise<string> {
+  const { settings, client } = provider;
+  const metadata = await provider.issuer.metadata();
+  const url = URL.parse(metadata.authorization_endpoint ?? "");
+  if (!url) throw new BffError("provider_error", { reason: "discovery has no authorization_endpoint" });
+
+  let parameters = new URLSearchParams({
+    ...settings.authorizationParams,
+    ...hints,
+    ...(login.acr && { acr_values: login.acr.join(" ") }),
+    ...(login.maxAgeSeconds !== undefined && { max_age: String(login.maxAgeSeconds) }),
+    ...(settings.responseMode !== "query" && { response_mode: settings.responseMode }),
+    client_id: settings.clientId,
+    redirect_uri: settings.redirectUri,
+    response_type: "code",
+    scope: requestedScopes(provider, metadata).join(" "),
+    state: login.state,
+    nonce: login.nonce,
+    code_challenge: await oauth.calculatePKCECodeChallenge(login.codeVerifier),
+    code_challenge_method: "S256",
+  });
+  const resources = [settings.resource, ...narrowedTokens(provider).map((token) => token.resource)];
+  for (const resource of new Set(resources)) if (resource) parameters.append("resource", resource);
+
+  if (settings.signedRequests || metadata.require_signed_request_object) {
+    const [key, options] = [await provider.signingKey(), await provider.jwtOptions()];
+    const request = await oauth.issueRequestObject(metadata, client, parameters, key, options);
+    // OpenID Connect wants these two outside the object as well.
+    const scope = parameters.get("scope") ?? "";
+    parameters = new URLSearchParams({ client_id: settings.clientId, response_type: "code", scope, request });
+  }
+  if (settings.pushedRequests || metadata.require_pushed_authorization_requests) {
+    parameters = new URLSearchParams({
+      client_id: settings.clientId,
+      request_uri: await push(provider, metadata, parameters),
+    });
+  }
+  for (const [name, value] of parameters) url.searchParams.append(name, value);
+  return url.href;
+}
+
+/** A refresh can only narrow a grant, so the login asks for all that the routes will need. */
+export function requestedScopes(provider: Provider, metadata: Metadata): string[] {
+  const { scopes, offlineAccess = metadata.scopes_supported?.includes("offline_access") } = provider.settings;
+  const ofRoutes = narrowedTokens(provider).flatMap((token) => token.scopes ?? []);
+  return [...new Set(["openid", ...scopes, ...ofRoutes, ...(offlineAccess ? ["offline_access"] : [])])];
+}
+
+function narrowedTokens({ app, settings }: Provider): { resource?: string; scopes?: string[] }[] {
+  return app.routes
+    .filter((route) => route.token.type === "access" && (route.providers?.includes(settings.id) ?? true))
+    .map((route) => route.token);
+}
+
+async function push(provider: Provider, metadata: Metadata, parameters: URLSearchParams): Promise<string> {
+  const endpoint = metadata.pushed_authorization_request_endpoint;
+  if (!endpoint)
+    throw new BffError("provider_error", { reason: "pushedRequests is on, but discovery has no endpoint for it" });
+  const auth = await provider.clientAuth(metadata, endpoint);
+  const options = provider.requestOptions(2 * SHORT_TIMEOUT_MS);
+  const response = await oauth.pushedAuthorizationRequest(metadata, provider.client, auth, parameters, options);
+  await readAnswer(provider, "pushed request", response.clone());
+  const pushed = await oauth.processPushedAuthorizationResponse(metadata, provider.client, response).catch((error) => {
+    throw new BffError("provider_error", { reason: `pushed request: ${summarize(error)}` });
+  });
+  return pushed.request_uri;
+}
+
+/** Checks `iss` (RFC 9207), `state` and `error`, and gives the parameters in the form that redeems the code. */
+export async function checkCallback(
+  provider: Provider,
+  parameters: URLSearchParams,
+  state: string,
+): Promise<URLSearchParams> {
+  const metadata = await provider.issuer.metadata();
+  const issuer = (await provider.issuer.expected(parameters.get("iss"))) ?? metadata.issuer;
+  try {
+    const checked = oauth.validateAuthResponse({ ...metadata, issuer }, provider.client, parameters, state);
+    if (checked.getAll("code").length === 1 && checked.get("code")) return checked;
+  } catch (error) {
+    if (!(error instanceof oauth.AuthorizationResponseError))
+      throw new BffError("login_failed", { reason: summarize(error) });
+    const said = [error.error, error.error_description].filter(Boolean).join(": ").slice(0, MAX_SHOWN_CHARACTERS);
+    throw new BffError(error.error === "access_denied" ? "login_denied" : "login_failed", {
+      detail: `The provider said: ${said}`,
+      reason: `the provider answered ${/^\w{1,40}$/.test(error.error) ? error.error : "an error"}`,
+    });
+  }
+  throw new BffError("login_failed", { reason: "the callback has no code" });
+}

@@ -1,0 +1,35 @@
+import type { JWK } from "jose";
+import * as oauth from "oauth4webapi";
+import { Cached } from "../base/cached.ts";
+import { generateDpopKey } from "./dpop.ts";
+import { SHORT_TIMEOUT_MS } from "./http.ts";
+import type { Provider } from "./provider.ts";
+import { checkTokens, refreshPoint, requestTokens, type Target } from "./token-endpoint.ts";
+
+/** A token as an upstream is sent it. */
+export interface Credential {
+  value: string;
+  dpopKey?: JWK;
+}
+
+/** The app's own token (the client credentials grant), shared by the requests of an isolate. */
+export function clientToken(provider: Provider, target: Target): Cached<Credential> {
+  return new Cached(async () => {
+    const dpopKey = provider.settings.dpop ? await generateDpopKey() : undefined;
+    const answer = await requestTokens(
+      provider,
+      { target, dpopKey, timeoutMs: 2 * SHORT_TIMEOUT_MS },
+      (metadata, auth, options) =>
+        oauth.clientCredentialsGrantRequest(
+          metadata,
+          provider.client,
+          auth,
+          options.additionalParameters ?? {},
+          options,
+        ),
+    );
+    const { accessToken } = await checkTokens(provider, answer, { scopes: [] });
+    const value = { value: accessToken.value, dpopKey: accessToken.isBound ? dpopKey : undefined };
+    return { value, freshUntil: refreshPoint(accessToken), usableUntil: accessToken.expiresAt };
+  });
+}

@@ -1,0 +1,42 @@
+// Telling the provider that a session is over.
+import * as oauth from "oauth4webapi";
+import { toFailure } from "../base/errors.ts";
+import { log } from "../base/log.ts";
+import { SHORT_TIMEOUT_MS } from "./http.ts";
+import type { Provider } from "./provider.ts";
+
+/** Never throws: the session ends whether or not the provider hears of it. */
+export async function revoke(provider: Provider, token: string, hint: "refresh_token" | "access_token"): Promise<void> {
+  if (!provider.settings.revocation) return;
+  try {
+    const metadata = await provider.issuer.metadata();
+    if (!metadata.revocation_endpoint) return;
+    const auth = await provider.clientAuth(metadata, metadata.revocation_endpoint);
+    const options = { ...provider.requestOptions(SHORT_TIMEOUT_MS), additionalParameters: { token_type_hint: hint } };
+    await oauth.processRevocationResponse(
+      await oauth.revocationRequest(metadata, provider.client, auth, token, options),
+    );
+  } catch (error) {
+    log("revocation_failed", { provider: provider.settings.id, reason: toFailure(error, "provider_error").reason });
+  }
+}
+
+/** Where to send the browser to sign out at the provider, if it has such a page and is there to show it. */
+export async function logoutUrl(provider: Provider, idToken: string): Promise<string | undefined> {
+  const { settings, app } = provider;
+  if (!(await provider.issuer.isAnswering())) return undefined;
+  const metadata = await provider.issuer.metadata();
+  const template = settings.logoutUrl ?? (metadata.end_session_endpoint ? undefined : settings.fallbackLogoutUrl);
+  if (template) {
+    const filled = template
+      .replaceAll("{clientId}", encodeURIComponent(settings.clientId))
+      .replaceAll("{returnTo}", encodeURIComponent(app.signedOutUrl));
+    return new URL(filled, metadata.authorization_endpoint).href;
+  }
+  if (!metadata.end_session_endpoint) return undefined;
+  const url = new URL(metadata.end_session_endpoint);
+  url.searchParams.set("id_token_hint", idToken);
+  url.searchParams.set("client_id", settings.clientId);
+  url.searchParams.set("post_logout_redirect_uri", app.signedOutUrl);
+  return url.href;
+}

@@ -1,0 +1,95 @@
+import * as oauth from "oauth4webapi";
+import { SIGNING_ALGORITHMS } from "../base/algorithms.ts";
+import { BffError } from "../base/errors.ts";
+import type { ProviderSettings, Settings } from "../config/settings.ts";
+import { importSigningKey, type SigningKey } from "../crypto/signing-key.ts";
+import type { Metadata } from "./discovery.ts";
+import { bounded, type Fetch } from "./http.ts";
+import { CLOCK_TOLERANCE_SECONDS, Issuer } from "./issuer.ts";
+
+/** Providers refuse an assertion that starts even a second in their future. */
+const BACKDATE_SECONDS = 5;
+
+interface RequestOptions {
+  [oauth.customFetch]: ReturnType<typeof bounded>;
+  [oauth.allowInsecureRequests]: boolean;
+}
+
+/** One configured provider, and how we identify ourselves to it. */
+export class Provider {
+  readonly settings: ProviderSettings;
+  readonly app: Settings;
+  readonly issuer: Issuer;
+  readonly client: oauth.Client;
+  readonly #fetch: Fetch;
+  #signingKey?: SigningKey;
+
+  constructor(settings: ProviderSettings, app: Settings, fetch: Fetch) {
+    this.settings = settings;
+    this.app = app;
+    this.#fetch = fetch;
+    this.issuer = new Issuer({ ...settings, allowHttp: app.isLocal, fetch });
+    this.client = {
+      client_id: settings.clientId,
+      id_token_signed_response_alg: settings.signingAlgorithm,
+      [oauth.clockTolerance]: CLOCK_TOLERANCE_SECONDS,
+    };
+  }
+
+  requestOptions(timeoutMs: number): RequestOptions {
+    return { [oauth.customFetch]: bounded(this.#fetch, timeoutMs), [oauth.allowInsecureRequests]: this.app.isLocal };
+  }
+
+  /** The algorithms that its ID tokens may have. */
+  algorithms(metadata: Metadata): string[] {
+    const { signingAlgorithm } = this.settings;
+    const offered = signingAlgorithm
+      ? [signingAlgorithm]
+      : (metadata.id_token_signing_alg_values_supported ?? ["RS256"]);
+    return SIGNING_ALGORITHMS.filter((algorithm) => offered.includes(algorithm));
+  }
+
+  async signingKey(): Promise<SigningKey> {
+    this.#signingKey ??= await importSigningKey(this.settings.privateKey ?? "").catch(() => {
+      const detail = `${this.settings.privateKeyVariable} is not a usable RSA, EC or Ed25519 private key.`;
+      throw new BffError("settings_invalid", { detail, reason: detail });
+    });
+    return this.#signingKey;
+  }
+
+  async clientAuth(metadata: Metadata, endpoint: string | undefined): Promise<oauth.ClientAuth> {
+    const { clientSecret = "", assertionAudience } = this.settings;
+    switch (this.clientAuthMethod(metadata)) {
+      case "client_secret_basic":
+        return oauth.ClientSecretBasic(clientSecret);
+      case "client_secret_post":
+        return oauth.ClientSecretPost(clientSecret);
+      case "private_key_jwt":
+        return oauth.PrivateKeyJwt(
+          await this.signingKey(),
+          await this.jwtOptions(assertionAudience === "endpoint" ? endpoint : undefined),
+        );
+    }
+  }
+
+  /** Basic credentials are escaped on the way, and some providers do not undo that. */
+  clientAuthMethod(metadata: Metadata): NonNullable<ProviderSettings["clientAuth"]> {
+    const { clientAuth, clientId, clientSecret } = this.settings;
+    if (clientAuth) return clientAuth;
+    const offered = metadata.token_endpoint_auth_methods_supported ?? ["client_secret_basic"];
+    const isBasicSafe = offered.includes("client_secret_basic") && /^[a-z\d]+$/i.test(clientId + clientSecret);
+    return isBasicSafe || !offered.includes("client_secret_post") ? "client_secret_basic" : "client_secret_post";
+  }
+
+  /** For the JWTs that we sign for this provider: client assertions and request objects. */
+  async jwtOptions(audience?: string): Promise<oauth.ModifyAssertionOptions> {
+    const { alg } = await this.signingKey();
+    return {
+      [oauth.modifyAssertion]: (header, payload) => {
+        header.alg = alg;
+        payload.nbf = Number(payload.nbf) - BACKDATE_SECONDS;
+        if (audience) payload.aud = audience;
+      },
+    };
+  }
+}

@@ -1,0 +1,19 @@
+import { BffError } from "../base/errors.ts";
+import type { Env, Settings } from "../config/settings.ts";
+import type { Fetch } from "./http.ts";
+import { Provider } from "./provider.ts";
+
+export function createProviders(settings: Settings, env: Env): Provider[] {
+  return settings.providers.map((provider) => new Provider(provider, settings, fetchThrough(env, provider.binding)));
+}
+
+/** The named binding's fetch, or the global one. */
+export function fetchThrough(env: Env, binding: string | undefined): Fetch {
+  return binding ? (url, init) => (env[binding] as { fetch: Fetch }).fetch(url, init) : (url, init) => fetch(url, init);
+}
+
+export function providerById(providers: Provider[], id: string): Provider {
+  const provider = providers.find(({ settings }) => settings.id === id);
+  if (!provider) throw new BffError("login_expired", { reason: "the provider is no longer configured" });
+  return provider;
+}

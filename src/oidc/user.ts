@@ -1,0 +1,85 @@
+// From a provider's claims to the little that we keep about a user.
+import { asText, isObject, type JsonObject } from "../base/json.ts";
+import type { Settings } from "../config/settings.ts";
+
+export interface User {
+  issuer: string;
+  subject: string;
+  /** Only the allowed ones. */
+  claims: JsonObject;
+  groups: string[];
+  /** Where the groups were found. "withheld" means that the provider has them but left them out. */
+  groupsSource?: "idToken" | "userInfo" | "withheld";
+  acr?: string;
+  /** When the user last proved who they are, on our clock. */
+  authenticatedAt?: number;
+}
+
+/** Claims that have just been checked. Either may be absent at a refresh. */
+export interface Sources {
+  idToken?: JsonObject;
+  userInfo?: JsonObject;
+}
+
+type Filters = Pick<Settings, "allowedClaims" | "allowedGroups">;
+
+export function withClaims(user: User, sources: Sources, groupsClaim: string, filters: Filters): User {
+  const merged = { ...user.claims, ...sources.idToken, ...sources.userInfo };
+  const claims = Object.fromEntries(Object.entries(merged).filter(([name]) => filters.allowedClaims.includes(name)));
+  return { ...user, claims, ...currentGroups(user, sources, groupsClaim, filters.allowedGroups) };
+}
+
+function currentGroups(user: User, sources: Sources, claim: string, allowed?: string[]): Partial<User> {
+  for (const groupsSource of ["userInfo", "idToken"] as const) {
+    const groups = readGroups(sources[groupsSource] ?? {}, claim, allowed);
+    if (groups) return { groups, groupsSource };
+  }
+  if (sources.idToken && withholdsGroups(sources.idToken, claim)) return { groups: [], groupsSource: "withheld" };
+  // Providers drop the claim when the last group goes. That shows only in the source that used to have it.
+  const lastSource = user.groupsSource === "userInfo" ? sources.userInfo : sources.idToken;
+  return lastSource ? { groups: [], groupsSource: undefined } : {};
+}
+
+/** The claim is a literal name or a dotted path. Its value is a name, a list of names, or an object keyed by name. */
+export function readGroups(claims: JsonObject, claim: string, allowed?: string[]): string[] | undefined {
+  const value = lookUp(claims, claim);
+  if (value === undefined || value === null) return undefined;
+  const names = [value].flat().flatMap((item) => (isObject(item) ? Object.keys(item) : (asText(item) ?? [])));
+  return [...new Set(names)].filter((name) => allowed?.includes(name) ?? true);
+}
+
+function lookUp(value: unknown, path: string): unknown {
+  if (!isObject(value)) return undefined;
+  if (Object.hasOwn(value, path)) return value[path];
+  const key = Object.keys(value).find((name) => path.startsWith(`${name}.`));
+  return key === undefined ? undefined : lookUp(value[key], path.slice(key.length + 1));
+}
+
+/** Entra ID replaces a long list with a pointer, which we never follow. */
+export function withholdsGroups(claims: JsonObject, claim: string): boolean {
+  return (
+    lookUp(claims._claim_names, claim) !== undefined || (claim === "groups" && String(claims.hasgroups) === "true")
+  );
+}
+
+export function isInAnyGroup(user: Pick<User, "groups">, groups: string[] | undefined): boolean {
+  return groups?.some((group) => user.groups.includes(group)) ?? true;
+}
+
+/** Why the sign-in rule turns this user away, if it does. */
+export function signInRefusal(
+  user: User,
+  sources: Sources,
+  { groups, emailDomains }: Settings["signIn"],
+): string | undefined {
+  if (!isInAnyGroup(user, groups))
+    return user.groupsSource === "withheld" ? "groups unknown" : "not in a sign-in group";
+  if (!emailDomains) return undefined;
+  // The address and the word that it is verified must come from one source.
+  const source = [sources.userInfo, sources.idToken].find(
+    (claims) => claims?.email_verified !== undefined && claims.email,
+  );
+  if (String(source?.email_verified) !== "true") return "email not verified";
+  const domain = /^[^@]+@([!-?A-~]+)$/.exec(String(source?.email))?.[1]?.toLowerCase();
+  return emailDomains.some((allowed) => allowed.toLowerCase() === domain) ? undefined : "email domain not allowed";
+}
