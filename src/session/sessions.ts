@@ -1,0 +1,102 @@
+import { ExpiringMap } from "../base/expiring-map.ts";
+import { SECOND, sleep } from "../base/time.ts";
+import type { SessionSettings } from "../config/schema.ts";
+import type { Keyring } from "../crypto/keyring.ts";
+import { readTicket, writeTicket } from "../crypto/ticket.ts";
+import type { Live, Need } from "./keeper.ts";
+import type { Objects } from "./objects.ts";
+import type { Remnant } from "./record.ts";
+import { slotOf } from "./rules.ts";
+import type { EndReason } from "./state.ts";
+
+export type Resolution =
+  | (Omit<Live, "hasOffer" | "leaseMs"> & {
+      /** Present during a rotation. Call it when the response is ready: it gives the cookie to set, if that is still safe. */
+      offer?: () => Promise<string | undefined>;
+    })
+  | { type: "anonymous" }
+  | { type: "ended" };
+
+const MAX_LEASES = 1000;
+
+/** Sessions as an isolate of the Worker sees them: found by cookie, leased for a moment, and ended. */
+export class Sessions {
+  readonly #objects: Objects;
+  readonly #keyring: Keyring;
+  readonly #settings: SessionSettings;
+  readonly #leases = new ExpiringMap<Resolution>(MAX_LEASES);
+
+  constructor(objects: Objects, keyring: Keyring, settings: SessionSettings) {
+    this.#objects = objects;
+    this.#keyring = keyring;
+    this.#settings = settings;
+  }
+
+  async resolve(cookie: string | undefined, need: Need): Promise<Resolution> {
+    if (!cookie) return { type: "anonymous" };
+    const leaseKey = `${need.extend} ${need.token && slotOf(need.token)} ${cookie}`;
+    const leased = this.#leases.get(leaseKey);
+    if (leased) return leased;
+
+    const ticket = await readTicket(this.#keyring, "cookie", cookie);
+    if (!ticket) return { type: "anonymous" };
+    const { id, secret } = ticket;
+    const askedAt = Date.now();
+    const answer = await this.#objects.session(id, (session) => session.resolve(secret, need));
+    if (answer?.type === "stolen") await this.#outlastLeases();
+    if (answer?.type !== "live") return { type: "ended" };
+
+    const { type, session, scopes, token, tokenFailure, hasOffer } = answer;
+    const resolution = { type, session, scopes, token, tokenFailure };
+    const leaseMs = Math.min(answer.leaseMs, this.#settings.leaseMs);
+    if (leaseMs > 0) this.#leases.set(leaseKey, resolution, askedAt + leaseMs);
+    return hasOffer ? { ...resolution, offer: () => this.#offer(id, secret, askedAt) } : resolution;
+  }
+
+  /** Gives the ticket for the provider's logout, if there is one to go on to. */
+  async logout(cookie: string | undefined): Promise<string | undefined> {
+    const ticket = await readTicket(this.#keyring, "cookie", cookie);
+    if (!ticket) return undefined;
+    const handle = await this.#objects.session(ticket.id, (session) => session.logout(ticket.secret));
+    await this.#outlastLeases();
+    return handle && writeTicket(this.#keyring, "logout", { id: ticket.id, secret: handle });
+  }
+
+  async takeRemnant(handle: string | undefined): Promise<Remnant | undefined> {
+    const ticket = await readTicket(this.#keyring, "logout", handle);
+    return ticket && this.#objects.session(ticket.id, (session) => session.takeRemnant(ticket.secret));
+  }
+
+  /** Ends sessions so that, on return, no isolate honours them. Gives how many were still live. */
+  async revoke(ids: string[], reason: EndReason): Promise<number> {
+    const count = await this.discard(ids, reason);
+    await this.#outlastLeases();
+    return count;
+  }
+
+  /** Ends sessions without waiting for their leases. One that fails does not stop the others. */
+  async discard(ids: string[], reason: EndReason): Promise<number> {
+    const ending = [...new Set(ids)].map((id) => this.#objects.session(id, (session) => session.end(reason)));
+    await Promise.allSettled(ending);
+    return (await Promise.all(ending)).filter(Boolean).length;
+  }
+
+  /**
+   * Every lease was asked for before the session ended, so all have run out one lease later, on any clock. This holds
+   * even when we found nothing to end: another request may have ended it a moment ago.
+   */
+  #outlastLeases(): Promise<void> {
+    return sleep(this.#settings.leaseMs);
+  }
+
+  /**
+   * A late cookie could overwrite a newer one: the next rotation's, or the next login's. So the object is asked at the
+   * last moment, and a slow response offers nothing. The next one will.
+   */
+  async #offer(id: string, secret: string, askedAt: number): Promise<string | undefined> {
+    const isInTime = (): boolean => Date.now() - askedAt < (this.#settings.rotationGraceSeconds * SECOND) / 2;
+    if (!isInTime()) return undefined;
+    const next = await this.#objects.session(id, (session) => session.offer(secret)).catch(() => undefined);
+    return next && isInTime() ? writeTicket(this.#keyring, "cookie", { id, secret: next }) : undefined;
+  }
+}
