@@ -1,0 +1,38 @@
+// The rules on scopes and step-up, and their challenges. Sessions, bearer callers and APIs all go through these.
+import { SECOND } from "../base/time.ts";
+
+export interface Requirements {
+  /** All of these. */
+  scopes?: string[];
+  /** Any one of these. */
+  acr?: string[];
+  /** How long ago the user may last have signed in. */
+  maxAgeSeconds?: number;
+}
+
+export interface Standing {
+  scopes: string[];
+  acr?: string;
+  authenticatedAt?: number;
+}
+
+/** The parameters of a WWW-Authenticate header. */
+export type Challenge = Record<string, string | number | undefined>;
+
+/** What is lacking, as the challenge of RFC 9470 or RFC 6750. */
+export function unmet({ scopes, acr, maxAgeSeconds }: Requirements, standing: Standing): Challenge | undefined {
+  const isTooWeak = acr !== undefined && !acr.includes(standing.acr ?? "");
+  const isTooOld = maxAgeSeconds !== undefined && Date.now() - (standing.authenticatedAt ?? 0) > maxAgeSeconds * SECOND;
+  // Both are named, so that one more login is enough.
+  if (isTooWeak || isTooOld)
+    return { error: "insufficient_user_authentication", acr_values: acr?.join(" "), max_age: maxAgeSeconds };
+  if (scopes?.some((scope) => !standing.scopes.includes(scope)))
+    return { error: "insufficient_scope", scope: scopes.join(" ") };
+  return undefined;
+}
+
+export function challengeHeader(scheme: "Bearer" | "DPoP", challenge: Challenge): string {
+  const given = Object.entries(challenge).filter(([, value]) => value !== undefined);
+  const parameters = given.map(([name, value]) => `${name}="${String(value).replace(/[^ !#-[\]-~]/g, "'")}"`);
+  return `${scheme} ${parameters.join(", ")}`.trim();
+}
