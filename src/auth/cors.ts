@@ -1,0 +1,39 @@
+import { OWN_HEADERS } from "./responses.ts";
+import type { Visit } from "./visit.ts";
+
+export function isPreflight({ method, headers }: Request): boolean {
+  return method === "OPTIONS" && headers.has("Origin") && headers.has("Access-Control-Request-Method");
+}
+
+/** It grants nothing until `allowOrigin` names the origin. */
+export function preflightResponse({ headers }: Request): Response {
+  return new Response(null, {
+    status: 204,
+    headers: {
+      ...OWN_HEADERS,
+      "Access-Control-Allow-Methods": headers.get("Access-Control-Request-Method") ?? "",
+      "Access-Control-Allow-Headers": headers.get("Access-Control-Request-Headers") ?? "",
+      "Access-Control-Max-Age": "600",
+    },
+  });
+}
+
+export function isListedOrigin({ request, runtime }: Visit): boolean {
+  return runtime.settings.allowedOrigins.includes(request.headers.get("Origin") ?? "");
+}
+
+/**
+ * A listed origin may send the cookie and read the answer. Where `isOpen`, any other may read it too, but browsers then
+ * send no cookie: that is for public documents, and for callers that bring their own token.
+ */
+export function allowOrigin(visit: Visit, { headers }: Response, isOpen: boolean): void {
+  const origin = visit.request.headers.get("Origin");
+  const isListed = isListedOrigin(visit);
+  if (isOpen || visit.runtime.settings.allowedOrigins.length > 0) headers.append("Vary", "Origin");
+  if (!origin || !(isListed || isOpen)) return;
+  // By name, because the wildcard does not apply to a request with credentials.
+  const exposed = [...headers.keys()].filter((name) => name !== "set-cookie");
+  headers.set("Access-Control-Expose-Headers", exposed.join(", "));
+  headers.set("Access-Control-Allow-Origin", isListed ? origin : "*");
+  if (isListed) headers.set("Access-Control-Allow-Credentials", "true");
+}

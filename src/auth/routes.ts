@@ -1,0 +1,60 @@
+import { PatternRouter } from "hono/router/pattern-router";
+import { BffError } from "../base/errors.ts";
+import { endOwnSessions, listOwnSessions, me } from "./account.ts";
+import { adminSessions } from "./admin-routes.ts";
+import { callback } from "./callback.ts";
+import { allowOrigin, isPreflight, preflightResponse } from "./cors.ts";
+import { errorResponse } from "./error-response.ts";
+import { initiateLogin, login } from "./login.ts";
+import { confirmLogout, continueLogout, logout, signedOut } from "./logout.ts";
+import { backChannelLogout, frontChannelLogout } from "./logout-notices.ts";
+import { health, jwks } from "./status.ts";
+import { checkHost, type Visit } from "./visit.ts";
+
+interface Endpoint {
+  /** Endpoints for browsers use the cookies, so they answer only on APP_URL. Those for operators need ADMIN_SECRET. */
+  for: "browsers" | "servers" | "operators";
+  methods: Record<string, (visit: Visit, id?: string) => Promise<Response>>;
+}
+
+export const ENDPOINTS: Record<string, Endpoint> = {
+  "/auth/login": { for: "browsers", methods: { GET: login } },
+  "/auth/initiate-login": { for: "browsers", methods: { GET: initiateLogin, POST: initiateLogin } },
+  "/auth/callback": { for: "browsers", methods: { GET: callback, POST: callback } },
+  "/auth/callback/:id": { for: "browsers", methods: { GET: callback, POST: callback } },
+  "/auth/me": { for: "browsers", methods: { GET: me } },
+  "/auth/logout": { for: "browsers", methods: { GET: confirmLogout, POST: logout } },
+  "/auth/logout/continue": { for: "browsers", methods: { GET: continueLogout } },
+  "/auth/signed-out": { for: "browsers", methods: { GET: signedOut } },
+  "/auth/sessions": { for: "browsers", methods: { GET: listOwnSessions, DELETE: endOwnSessions } },
+  "/auth/sessions/:id": { for: "browsers", methods: { DELETE: endOwnSessions } },
+  "/auth/backchannel-logout": { for: "servers", methods: { POST: backChannelLogout } },
+  "/auth/frontchannel-logout": { for: "servers", methods: { GET: frontChannelLogout } },
+  "/auth/jwks": { for: "servers", methods: { GET: jwks } },
+  "/auth/health": { for: "servers", methods: { GET: health, HEAD: health } },
+  "/auth/admin/sessions": { for: "operators", methods: { GET: adminSessions, DELETE: adminSessions } },
+  "/auth/admin/sessions/:id": { for: "operators", methods: { GET: adminSessions, DELETE: adminSessions } },
+};
+
+const router = new PatternRouter<Endpoint>();
+for (const [path, endpoint] of Object.entries(ENDPOINTS)) router.add("ALL", path, endpoint);
+
+/** Undefined for a path under /auth that is not ours. */
+export async function serveAuth(visit: Visit): Promise<Response | undefined> {
+  const { request, url, runtime } = visit;
+  // The router forgives a trailing slash, which would turn "end the session with this empty id" into "end all".
+  const [endpoint, parameters] = url.pathname.endsWith("/") ? [] : (router.match("ALL", url.pathname)[0][0] ?? []);
+  if (!endpoint || (endpoint.for === "operators" && !runtime.settings.adminSecret)) return undefined;
+
+  const run = async (): Promise<Response> => {
+    if (endpoint.for === "browsers") checkHost(visit);
+    if (isPreflight(request)) return preflightResponse(request);
+    const handler = endpoint.methods[request.method];
+    if (!handler)
+      throw new BffError("method_not_allowed", { headers: { Allow: Object.keys(endpoint.methods).join(", ") } });
+    return handler(visit, parameters?.id as string | undefined);
+  };
+  const response = await run().catch((error) => errorResponse(visit, error));
+  if (endpoint.for === "browsers") allowOrigin(visit, response, false);
+  return response;
+}

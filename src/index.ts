@@ -1,0 +1,56 @@
+import type { Context, MiddlewareHandler } from "hono";
+import { type App, handle, serve } from "./app.ts";
+import type { LocalUser } from "./auth/local-login.ts";
+import type { PageRenderer } from "./auth/pages.ts";
+import { fail } from "./base/errors.ts";
+import type { GuardInput, SettingsInput } from "./config/schema.ts";
+import type { Env } from "./config/settings.ts";
+import { adminClass, type EntrypointClass, type Gateway, gatewayClass } from "./entrypoints.ts";
+import { middleware, requireSession, startSession } from "./hono.ts";
+import type { SessionVariables } from "./proxy/guard.ts";
+import { type Admin, createAdmin } from "./session/admin.ts";
+import { indexClass, type ObjectClass, sessionClass } from "./session/durable-objects.ts";
+import { runtimeLoader } from "./session/runtime.ts";
+
+export type { Page } from "./auth/pages.ts";
+export type { BffUser, SessionInfo } from "./session/view.ts";
+export type { Admin, Gateway, SessionVariables };
+
+/** The same shape as the BFF variable, which wins where both give a key. */
+export interface BffOptions extends SettingsInput {
+  renderPage?: PageRenderer;
+}
+
+export interface Bff {
+  /** The whole BFF as a Worker's fetch handler. */
+  fetch(request: Request, env: unknown, ctx: { waitUntil(work: Promise<unknown>): void }): Promise<Response>;
+  /** Hono middleware that serves /auth and the routes, and passes every other request on. */
+  middleware: MiddlewareHandler;
+  /** Hono middleware that lets only a signed-in user through, and tells the handler who it is. */
+  requireSession(options?: GuardInput): MiddlewareHandler<{ Variables: SessionVariables }>;
+  /** Signs in a user whom the app has checked itself. Return the response: it sets the cookies and redirects. */
+  startSession(c: Context, user: LocalUser, returnTo?: string): Promise<Response>;
+  admin(env: unknown): Admin;
+
+  /** Export these from the Worker. The last two are needed only for service bindings. */
+  Session: ObjectClass;
+  SessionIndex: ObjectClass;
+  BffAdmin: EntrypointClass<Admin>;
+  BffGateway: EntrypointClass<Gateway>;
+}
+
+export function createBff({ renderPage, ...settings }: BffOptions = {}): Bff {
+  const app: App = { load: runtimeLoader(settings), renderPage };
+  return {
+    fetch: (request, env, ctx) =>
+      handle(app, { request, env, ctx }, async (visit) => (await serve(visit)) ?? fail({ code: "not_found" })),
+    middleware: middleware(app),
+    requireSession: (options) => requireSession(app, options),
+    startSession: (c, user, returnTo) => startSession(app, c, user, returnTo),
+    admin: (env) => createAdmin(app.load(env as Env)),
+    Session: sessionClass(app.load),
+    SessionIndex: indexClass(app.load),
+    BffAdmin: adminClass(app),
+    BffGateway: gatewayClass(app),
+  };
+}

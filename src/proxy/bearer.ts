@@ -1,0 +1,91 @@
+// Callers that bring a JWT of their own, on a route with bearer = "verify".
+import type { Visit } from "../auth/visit.ts";
+import { sha256 } from "../base/bytes.ts";
+import { fail, toFailure } from "../base/errors.ts";
+import { ExpiringMap } from "../base/expiring-map.ts";
+import type { JsonObject } from "../base/json.ts";
+import { oncePer } from "../base/once-per.ts";
+import { MINUTE, SECOND } from "../base/time.ts";
+import type { Route } from "../config/settings.ts";
+import { sameIssuer } from "../oidc/discovery.ts";
+import { findByIssuer, Issuer } from "../oidc/issuer.ts";
+import type { Provider } from "../oidc/provider.ts";
+import { fetchThrough } from "../oidc/providers.ts";
+import { unverifiedClaims } from "../oidc/token-endpoint.ts";
+import { type User, withClaims } from "../oidc/user.ts";
+import { fetchUserInfo } from "../oidc/user-info.ts";
+import { userTagOf } from "../session/index-rules.ts";
+import type { Runtime } from "../session/runtime.ts";
+import { invalidToken, readAuthorization, standingOf, type TokenClaims, verifyJwt } from "../verify/access-token.ts";
+import { challengeFor } from "./rules.ts";
+
+export interface BearerCaller {
+  type: "bearer";
+  user: User;
+  scopes: string[];
+  provider?: string;
+  token: string;
+}
+
+interface Trusted {
+  url: string;
+  issuer: Issuer;
+  provider?: Provider;
+}
+
+const USER_INFO_CACHE_MS = 5 * MINUTE;
+const USER_INFO_CACHE_SIZE = 1000;
+const userInfoCache = oncePer((_: Provider) => new ExpiringMap<JsonObject>(USER_INFO_CACHE_SIZE));
+
+export const trustedIssuers = oncePer((route: Route, { providers, settings, env }: Runtime): Trusted[] => {
+  const ofRoute = providers.filter((provider) => route.providers?.includes(provider.settings.id) ?? true);
+  return (route.verify?.issuers ?? ofRoute.map((provider) => provider.settings.issuer)).map((url) => {
+    const provider = providers.find((candidate) => sameIssuer(candidate.settings.issuer, url));
+    const issuer =
+      provider?.issuer ?? new Issuer({ issuer: url, allowHttp: settings.isLocal, fetch: fetchThrough(env, undefined) });
+    return { url, issuer, provider };
+  });
+});
+
+export async function verifyBearer(visit: Visit, route: Route): Promise<BearerCaller> {
+  const { runtime } = visit;
+  try {
+    const given = readAuthorization(visit.request.headers);
+    if (given?.scheme !== "bearer") throw invalidToken("not a bearer token");
+    const { token } = given;
+    const trusted = await findByIssuer(trustedIssuers(route, runtime), unverifiedClaims(token).iss);
+    if (!trusted) throw invalidToken("not a JWT of a trusted issuer");
+    const claims = await verifyJwt(trusted.issuer, token, route.verify?.audiences ?? []);
+    // A proof names our URL, so it could not be passed on to the upstream.
+    if (claims.cnf !== undefined) throw invalidToken("the token is bound to a key");
+
+    const { provider } = trusted;
+    const { scopes, ...standing } = standingOf(claims);
+    const identity = { issuer: claims.iss, subject: claims.sub, claims: {}, groups: [], ...standing };
+    const userInfo =
+      provider && route.verify?.groupsFromUserInfo ? await cachedUserInfo(provider, token, claims) : undefined;
+    const user = withClaims(
+      identity,
+      { idToken: claims, userInfo },
+      provider?.settings.groupsClaim ?? "groups",
+      runtime.settings,
+    );
+    visit.userTag = await userTagOf(runtime.keyring, user);
+    return { type: "bearer", user, scopes, provider: provider?.settings.id, token };
+  } catch (error) {
+    const failure = toFailure(error, "internal_error");
+    const headers =
+      failure.code === "invalid_token" ? challengeFor(visit, route, { error: "invalid_token" }) : undefined;
+    return fail({ ...failure, headers });
+  }
+}
+
+/** A refusal is remembered too, or a machine's token would cost a call to the provider on every request. */
+async function cachedUserInfo(provider: Provider, token: string, claims: TokenClaims): Promise<JsonObject> {
+  const [cache, key] = [userInfoCache(provider), await sha256(token)];
+  const known = cache.get(key);
+  if (known) return known;
+  const userInfo = (await fetchUserInfo(provider, token, claims.sub)) ?? {};
+  cache.set(key, userInfo, Math.min(Date.now() + USER_INFO_CACHE_MS, claims.exp * SECOND));
+  return userInfo;
+}

@@ -1,0 +1,88 @@
+// Which route a path belongs to. The path goes on as it came, so it must belong to that route however it is read.
+import { BffError } from "../base/errors.ts";
+import { oncePer } from "../base/once-per.ts";
+import { isUnder } from "../base/urls.ts";
+import type { Route } from "../config/settings.ts";
+
+/** Nothing in such a path can be read in a second way, apart from its case and doubled slashes. */
+const PLAIN = /^[\w/.~,=:@+-]*$/;
+const MAX_READINGS = 32;
+
+/** What servers and proxies are known to do to a path, in any order and any number of times. */
+const LAX_STEPS: ((path: string) => string)[] = [
+  (path) => path.replace(/(%[\da-f]{2})+/gi, decodeLeniently).normalize("NFKC"),
+  (path) => path.replaceAll("\\", "/"),
+  (path) => path.replace(/;[^/]*/g, ""),
+  (path) => path.replace(/[?#\0].*/s, ""),
+];
+
+export function findRoute(routes: Route[], path: string): Route | undefined {
+  return routes.find((route) => isUnder(path, route.prefix));
+}
+
+/** Refuses a path that some upstream could read as leaving this route's base, or as entering another route's. */
+export function checkPath(routes: Route[], route: Route, path: string): void {
+  const others = territoryOfOthers(route, routes);
+  for (const reading of readingsOf(path.slice(route.prefix.length))) {
+    const segments = segmentsOf(reading);
+    if (segments.some((segment) => segment === "." || segment === ".."))
+      throw new BffError("invalid_path", { reason: "dot segment" });
+    const folded = fold(segments);
+    if (others.some((base) => isUnder(folded, base)))
+      throw new BffError("invalid_path", { reason: "falls under another route" });
+  }
+}
+
+/** Where other routes begin, relative to this one: below its prefix, or below its path on the same upstream. */
+const territoryOfOthers = oncePer((route: Route, routes: Route[]): string[] => {
+  const below = (own: string, other: string): string[] => {
+    const [base, path] = [foldBase(own), foldBase(other)];
+    return path !== base && isUnder(path, base) ? [path.slice(base.length)] : [];
+  };
+  return routes.flatMap((other) => [
+    ...below(route.prefix, other.prefix),
+    ...(serverOf(other) === serverOf(route) ? below(route.upstream.path, other.upstream.path) : []),
+  ]);
+});
+
+export function serverOf({ binding, upstream }: Route): string {
+  return binding ?? new URL(upstream.origin).host.replace(/\.(?=:|$)/, "");
+}
+
+function readingsOf(path: string): Set<string> {
+  const readings = new Set([path]);
+  if (PLAIN.test(path)) return readings;
+  for (const reading of readings) {
+    for (const step of LAX_STEPS) readings.add(step(reading));
+    if (readings.size > MAX_READINGS) throw new BffError("invalid_path", { reason: "too many layers of encoding" });
+  }
+  return readings;
+}
+
+function decodeLeniently(escapes: string): string {
+  const bytes = escapes
+    .split("%")
+    .slice(1)
+    .map((hex) => Number.parseInt(hex, 16));
+  return new TextDecoder().decode(new Uint8Array(bytes));
+}
+
+/** URL parsers drop control characters, and some servers the spaces around a segment. */
+function segmentsOf(path: string): string[] {
+  return path.split("/").map((segment) => segment.replace(/\p{Cc}/gu, "").trim());
+}
+
+/** Without case, empty segments, or the trailing dots that Windows ignores. */
+function fold(segments: string[]): string {
+  const names = segments.map((segment) => segment.slice(0, segment.search(/(?<![. ])[. ]*$/))).filter(Boolean);
+  return names
+    .map((name) => `/${name}`)
+    .join("")
+    .toUpperCase()
+    .toLowerCase()
+    .replaceAll("i\u0307", "i");
+}
+
+function foldBase(path: string): string {
+  return fold(segmentsOf(LAX_STEPS.reduce((reading, step) => step(reading), path)));
+}

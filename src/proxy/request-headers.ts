@@ -1,0 +1,61 @@
+import { isOwnCookie } from "../auth/cookies.ts";
+import { isWebSocket, type Visit } from "../auth/visit.ts";
+import type { Route } from "../config/settings.ts";
+import type { Caller } from "./caller.ts";
+
+const HOP_BY_HOP = /^(connection|keep-alive|proxy-.*|te|trailer|transfer-encoding|upgrade)$/;
+
+/** Headers that an upstream may take as our word on who is calling, from where, or for what. */
+const NOT_THE_CLIENTS_TO_SEND = new RegExp(
+  `^(${[
+    "host|expect|proxy|cookie|authorization|dpop|x-xsrf-token|bff-.*",
+    "forwarded(-.*)?|x-forwarded(-.*)?|x-real-ip|(x-|true-|x-cluster-|fastly-)?client-ip|cf-.*|x-host",
+    "x-original-.*|x-rewrite-url|x-http-method(-override)?|x-method-override|x-middleware-subrequest",
+    "(x-)?remote-.*|x-(user|userid|username|userinfo|email|groups|roles)|x-user-(id|name|email|groups?|roles?)",
+    "x-auth-request-.*|x-authenticated-.*|x-webauth-.*|oidc-.*|x-(ssl-)?client-cert|client-cert(-chain)?",
+    "x-ms-client-principal.*|x-amzn-oidc-.*|x-goog-(authenticated-user|iap)-.*",
+  ].join("|")})$`,
+);
+
+/** Whether a header belongs to one connection only: by its name, or because Connection lists it. */
+export function hopByHopTest(headers: Headers): (name: string) => boolean {
+  const listed = headers
+    .get("Connection")
+    ?.toLowerCase()
+    .split(",")
+    .map((name) => name.trim());
+  return (name) => HOP_BY_HOP.test(name) || (listed?.includes(name) ?? false);
+}
+
+/** The client's headers less all that it must not control, then ours. The token is added last, by the caller. */
+export function upstreamHeaders({ request, runtime }: Visit, route: Route, caller: Caller): Headers {
+  const headers = new Headers();
+  const isHopByHop = hopByHopTest(request.headers);
+  for (const [name, value] of request.headers) {
+    // CGI-style servers read X_Forwarded_For as X-Forwarded-For.
+    const plain = name.replace(/[_.]/g, "-");
+    if (!isHopByHop(name) && !HOP_BY_HOP.test(plain) && !NOT_THE_CLIENTS_TO_SEND.test(plain))
+      headers.append(name, value);
+  }
+
+  // A caller with its own Authorization has passed no CSRF check, so none of its cookies go on.
+  const cookies = caller.type === "live" || caller.type === "anonymous" ? keptCookies(request, route) : "";
+  const address = request.headers.get("CF-Connecting-IP");
+  const [protocol = "", host = ""] = runtime.settings.appUrl.split("://");
+  if (cookies) headers.set("Cookie", cookies);
+  if (address) headers.set("X-Forwarded-For", address);
+  headers.set("X-Forwarded-Host", host);
+  headers.set("X-Forwarded-Proto", protocol);
+  if (isWebSocket(request)) headers.set("Upgrade", "websocket");
+  if (caller.type === "live") headers.set("BFF-Session-Id", caller.session.id);
+  if (caller.type === "unchecked") headers.set("Authorization", request.headers.get("Authorization") ?? "");
+  return headers;
+}
+
+function keptCookies({ headers }: Request, { keepCookies }: Route): string {
+  if (keepCookies.length === 0) return "";
+  const pairs = (headers.get("Cookie") ?? "").split(";").map((pair) => pair.trim());
+  return pairs
+    .filter((pair) => keepCookies.some((name) => !isOwnCookie(name) && pair.startsWith(`${name}=`)))
+    .join("; ");
+}
