@@ -36,9 +36,9 @@ export async function handle<Result extends Response | undefined>(
   let visit: Visit | undefined;
   try {
     const waitUntil = (promise: Promise<unknown>): void => ctx.waitUntil(promise);
-    visit = { request, url, runtime: load(env as Env), renderPage, waitUntil, setCookies: [] };
+    visit = { request, url, runtime: load(env as Env), renderPage, waitUntil, addedHeaders: [] };
     const response = await work(visit);
-    for (const cookie of visit.setCookies) response?.headers.append("Set-Cookie", cookie);
+    for (const [name, value] of visit.addedHeaders) response?.headers.append(name, value);
     return response;
   } catch (error) {
     return errorResponse(visit ?? { request, url, renderPage }, error);

@@ -1,10 +1,12 @@
 import { parse, serialize } from "hono/utils/cookie";
 import { secondsUntil } from "../base/time.ts";
 import type { Settings } from "../config/settings.ts";
+import type { Cookies } from "../session/sessions.ts";
 import type { Visit } from "./visit.ts";
 
 export const SESSION_COOKIE = "sid";
 export const CSRF_COOKIE = "XSRF-TOKEN";
+export const DEVICE_COOKIE = "bff-device";
 export const LOGIN_COOKIE_PREFIX = "bff-login-";
 export const SILENT_COOKIE = "bff-silent";
 
@@ -28,6 +30,10 @@ export function readCookie({ request, runtime }: Visit, name: string): string | 
   return parse(request.headers.get("Cookie") ?? "", full)[full];
 }
 
+export function sessionCookies(visit: Visit): Cookies {
+  return { session: readCookie(visit, SESSION_COOKIE), device: readCookie(visit, DEVICE_COOKIE) };
+}
+
 /** Our cookies whose names start with the prefix, oldest first, as browsers list them. */
 export function readCookies({ request, runtime }: Visit, prefix: string): { name: string; value: string }[] {
   const full = fullName(runtime.settings, prefix);
@@ -44,9 +50,9 @@ export function clearCookie(visit: Visit, name: string): void {
   append(visit, name, "", 0);
 }
 
-function append({ runtime: { settings }, setCookies }: Visit, name: string, value: string, maxAge: number): void {
+function append({ runtime: { settings }, addedHeaders }: Visit, name: string, value: string, maxAge: number): void {
   const isForScripts = name === CSRF_COOKIE;
   const sameSite = isForScripts ? "strict" : settings.session.sameSite;
   const attributes = { path: "/", maxAge, secure: isSecure(settings), httpOnly: !isForScripts, sameSite };
-  setCookies.push(serialize(fullName(settings, name), value, attributes));
+  addedHeaders.push(["Set-Cookie", serialize(fullName(settings, name), value, attributes)]);
 }

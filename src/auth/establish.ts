@@ -2,6 +2,7 @@ import { BffError } from "../base/errors.ts";
 import { log } from "../base/log.ts";
 import { writeTicket } from "../crypto/ticket.ts";
 import type { Started } from "../session/starter.ts";
+import { offerBinding } from "./device-binding.ts";
 import { cookieSessionId, setSessionCookies } from "./identify.ts";
 import { limitByUser } from "./rate-limit.ts";
 import { seeThrough, type Visit } from "./visit.ts";
@@ -20,5 +21,6 @@ export async function establish(visit: Visit, start: () => Promise<Started | und
 
   await seeThrough(visit, directory.makeRoom(session, await cookieSessionId(visit)));
   await setSessionCookies(visit, session, await writeTicket(keyring, "cookie", { id: session.id, secret }));
+  await offerBinding(visit, session.id);
   log("login", { session: session.id, user: session.userTag, provider: session.provider });
 }

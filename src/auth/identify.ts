@@ -5,7 +5,7 @@ import { claimedId, readTicket } from "../crypto/ticket.ts";
 import type { Need } from "../session/keeper.ts";
 import type { Resolution } from "../session/sessions.ts";
 import type { SessionView } from "../session/view.ts";
-import { CSRF_COOKIE, readCookie, SESSION_COOKIE, setCookie } from "./cookies.ts";
+import { CSRF_COOKIE, readCookie, SESSION_COOKIE, sessionCookies, setCookie } from "./cookies.ts";
 import { csrfRefusal, csrfToken } from "./csrf.ts";
 import type { Visit } from "./visit.ts";
 
@@ -21,11 +21,11 @@ export async function identify(
   csrf: Guard["csrf"] = "token",
   formToken?: string | null,
 ): Promise<Resolution> {
-  const cookie = readCookie(visit, SESSION_COOKIE);
-  const id = cookie && claimedId(cookie);
+  const cookies = sessionCookies(visit);
+  const id = cookies.session && claimedId(cookies.session);
   if (!id) return { type: "anonymous" };
   const refusal = await csrfRefusal(visit, id, csrf, formToken);
-  const resolution = await visit.runtime.sessions.resolve(cookie, refusal ? PEEK : need);
+  const resolution = await visit.runtime.sessions.resolve(cookies, refusal ? PEEK : need);
   if (resolution.type !== "live") return resolution;
   visit.userTag = resolution.session.userTag;
   if (refusal) throw new BffError(refusal);
@@ -43,7 +43,7 @@ export function notSignedIn({ type }: Resolution): Failure {
 
 /** For a page that only chooses where to go next, and so needs no CSRF check. */
 export async function hasSession(visit: Visit): Promise<boolean> {
-  return (await visit.runtime.sessions.resolve(readCookie(visit, SESSION_COOKIE), PEEK)).type === "live";
+  return (await visit.runtime.sessions.resolve(sessionCookies(visit), PEEK)).type === "live";
 }
 
 /** The id in a cookie that we signed, without asking whether that session still lives. */

@@ -1,6 +1,6 @@
 import { BffError } from "../base/errors.ts";
 import { logoutUrl } from "../oidc/logout.ts";
-import { CSRF_COOKIE, clearCookie, readCookie, SESSION_COOKIE } from "./cookies.ts";
+import { CSRF_COOKIE, clearCookie, DEVICE_COOKIE, readCookie, SESSION_COOKIE, sessionCookies } from "./cookies.ts";
 import { CSRF_FIELD, CSRF_HEADER, csrfToken, isForeign } from "./csrf.ts";
 import { hasSession, identify, PEEK } from "./identify.ts";
 import { type Page, pageResponse } from "./pages.ts";
@@ -15,7 +15,7 @@ export async function logout(visit: Visit): Promise<Response> {
   await identify(visit, PEEK, "token", (await readParameters(visit)).get(CSRF_FIELD));
   await limitByUser(visit, "logout", visit.userTag);
 
-  const handle = await seeThrough(visit, runtime.sessions.logout(readCookie(visit, SESSION_COOKIE)));
+  const handle = await seeThrough(visit, runtime.sessions.logout(sessionCookies(visit)));
   clearSessionCookies(visit);
   // The provider's logout URL holds the ID token, so scripts get only a handle that stands for it.
   const { appUrl, signedOutUrl } = runtime.settings;
@@ -27,6 +27,8 @@ export async function logout(visit: Visit): Promise<Response> {
 export function clearSessionCookies(visit: Visit): void {
   clearCookie(visit, SESSION_COOKIE);
   clearCookie(visit, CSRF_COOKIE);
+  // Without it the browser asks for a new one, and learns that the binding has ended.
+  if (readCookie(visit, DEVICE_COOKIE)) clearCookie(visit, DEVICE_COOKIE);
 }
 
 export async function continueLogout(visit: Visit): Promise<Response> {

@@ -4,6 +4,7 @@ import { endOwnSessions, listOwnSessions, me } from "./account.ts";
 import { adminSessions } from "./admin-routes.ts";
 import { callback } from "./callback.ts";
 import { allowOrigin, isPreflight, preflightResponse } from "./cors.ts";
+import { refreshDevice, registerDevice } from "./device-binding.ts";
 import { errorResponse } from "./error-response.ts";
 import { initiateLogin, login } from "./login.ts";
 import { confirmLogout, continueLogout, logout, signedOut } from "./logout.ts";
@@ -28,6 +29,8 @@ export const ENDPOINTS: Record<string, Endpoint> = {
   "/auth/signed-out": { for: "browsers", methods: { GET: signedOut } },
   "/auth/sessions": { for: "browsers", methods: { GET: listOwnSessions, DELETE: endOwnSessions } },
   "/auth/sessions/:id": { for: "browsers", methods: { DELETE: endOwnSessions } },
+  "/auth/device/register": { for: "browsers", methods: { POST: registerDevice } },
+  "/auth/device/refresh": { for: "browsers", methods: { POST: refreshDevice } },
   "/auth/backchannel-logout": { for: "servers", methods: { POST: backChannelLogout } },
   "/auth/frontchannel-logout": { for: "servers", methods: { GET: frontChannelLogout } },
   "/auth/jwks": { for: "servers", methods: { GET: jwks } },

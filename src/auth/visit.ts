@@ -10,8 +10,8 @@ export interface Visit {
   readonly runtime: Runtime;
   readonly renderPage?: PageRenderer;
   waitUntil(work: Promise<unknown>): void;
-  /** Set-Cookie values for the response, whichever response that turns out to be. */
-  readonly setCookies: string[];
+  /** Cookies and other headers for the response, whichever response that turns out to be. */
+  readonly addedHeaders: [name: string, value: string][];
   /** For the log. */
   userTag?: string;
   /** Where "Try again" on an error page leads. */

@@ -125,6 +125,8 @@ const session = table({
   sameSite: z._default(oneOf("lax", "strict"), "lax"),
   leaseMs: z._default(integer(0, 10_000), 1000),
   rotationGraceSeconds: z._default(integer(1, 3600), 30),
+  deviceBinding: z._default(flag(), false),
+  deviceCookieSeconds: z._default(integer(2, 3600), 600),
   jurisdiction: z.optional(oneOf("eu", "us", "fedramp", "fedramp-high")),
 });
 

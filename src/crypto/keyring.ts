@@ -3,7 +3,8 @@ import { utf8 } from "../base/bytes.ts";
 
 /** Each purpose has its own key, so that nothing made for one is accepted as another. The names are stored format. */
 export type SealPurpose = "record" | "login";
-export type SignPurpose = "cookie" | "csrf" | "logout" | "index" | "user" | "binding";
+export type SignPurpose =
+  "cookie" | "csrf" | "logout" | "index" | "user" | `device-${"registration" | "session" | "challenge" | "cookie"}`;
 type Purpose = SealPurpose | SignPurpose;
 
 const IV_BYTES = 12;

@@ -1,5 +1,6 @@
 // The two Durable Object classes. They only connect the keepers to the platform.
 import { DurableObject } from "cloudflare:workers";
+import type { JWK } from "jose";
 import { log } from "../base/log.ts";
 import { HOUR } from "../base/time.ts";
 import type { Env, Settings } from "../config/settings.ts";
@@ -9,10 +10,11 @@ import { revoke } from "../oidc/logout.ts";
 import type { Provider } from "../oidc/provider.ts";
 import { exchange, refresh } from "../oidc/renewal.ts";
 import type { User } from "../oidc/user.ts";
+import { bind, type ProofResult, prove } from "./binding.ts";
 import type { ProviderCalls } from "./host.ts";
 import { IndexKeeper } from "./index-keeper.ts";
 import type { Entry, Notice } from "./index-rules.ts";
-import { type Answer, type Need, SessionKeeper } from "./keeper.ts";
+import { type Answer, type Need, SessionKeeper, type Shown } from "./keeper.ts";
 import { type IndexCalls, type Objects, type Outcome, outcome, type SessionCalls } from "./objects.ts";
 import type { Device, Remnant } from "./record.ts";
 import type { Redemption, Started } from "./starter.ts";
@@ -55,8 +57,8 @@ export function sessionClass(load: Load): ObjectClass {
       return outcome(() => this.#keeper.starter.start(user, device));
     }
 
-    resolve(secret: string, need: Need): Outcome<Answer> {
-      return outcome(() => this.#keeper.resolve(secret, need));
+    resolve(shown: Shown, need: Need): Outcome<Answer> {
+      return outcome(() => this.#keeper.resolve(shown, need));
     }
 
     offer(secret: string): Outcome<string | undefined> {
@@ -71,12 +73,20 @@ export function sessionClass(load: Load): ObjectClass {
       return outcome(() => this.#keeper.state.end(reason));
     }
 
-    logout(secret: string): Outcome<string | undefined> {
-      return outcome(() => this.#keeper.logout(secret));
+    logout(shown: Shown): Outcome<string | undefined> {
+      return outcome(() => this.#keeper.logout(shown));
     }
 
     takeRemnant(handle: string): Outcome<Remnant | undefined> {
       return outcome(() => this.#keeper.state.takeRemnant(handle));
+    }
+
+    bind(secret: string, key: JWK): Outcome<boolean> {
+      return outcome(() => bind(this.#keeper.state, secret, key, load(this.env).settings.session));
+    }
+
+    prove(proof: string, challenge: number): Outcome<ProofResult> {
+      return outcome(() => prove(this.#keeper.state, proof, challenge));
     }
 
     /** Opens a watch. The socket hibernates, so an open stream does not keep the object awake. */

@@ -2,6 +2,7 @@ import type { Failure } from "../base/errors.ts";
 import { log } from "../base/log.ts";
 import { SECOND, secondsUntil, waitAtMost } from "../base/time.ts";
 import type { Credential } from "../oidc/client-token.ts";
+import { trustedUntil } from "./binding.ts";
 import type { SessionHost } from "./host.ts";
 import type { SessionRecord } from "./record.ts";
 import { Refresher } from "./refresher.ts";
@@ -9,6 +10,13 @@ import * as rules from "./rules.ts";
 import { Starter } from "./starter.ts";
 import { SessionState } from "./state.ts";
 import { type SessionView, viewOf } from "./view.ts";
+
+/** What the request's cookies showed. The Worker has checked their signatures. */
+export interface Shown {
+  secret: string;
+  /** When the device cookie expires; 0 without one. */
+  provenUntil: number;
+}
 
 export interface Need {
   /** The request counts as use, and puts off the idle limit. */
@@ -48,12 +56,13 @@ export class SessionKeeper {
   }
 
   /** The one call that a request makes. */
-  async resolve(secret: string, need: Need): Promise<Answer> {
-    const admitted = await this.#admit(secret, need.extend);
+  async resolve(shown: Shown, need: Need): Promise<Answer> {
+    const admitted = await this.#admit(shown, need.extend);
     if (admitted === "stolen") return { type: "stolen" };
+    if (admitted === "unproven") return { type: "none" };
     if (admitted && need.token) await this.#freshen(admitted, need.token);
     const record = admitted && (await this.state.live());
-    return record ? this.#answer(record, secret, need.token) : { type: "none" };
+    return record ? this.#answer(record, shown, need.token) : { type: "none" };
   }
 
   /** The secret that this cookie should now be replaced with, if any. */
@@ -63,8 +72,9 @@ export class SessionKeeper {
   }
 
   /** Gives the handle that leads on to the provider's logout. A second click gets the same one. */
-  async logout(secret: string): Promise<string | undefined> {
-    if ((await this.#admit(secret, false)) !== "stolen") await this.state.end("logout");
+  async logout(shown: Shown): Promise<string | undefined> {
+    // A cookie away from its device may still end the session, but is not led on to the ID token.
+    await this.state.end((await this.#admit(shown, false)) === "unproven" ? "ended_by_user" : "logout");
     return (await this.state.remnant())?.handle;
   }
 
@@ -73,9 +83,17 @@ export class SessionKeeper {
     return record && viewOf(this.#host.id, record, this.#host.settings.session);
   }
 
-  async #admit(secret: string, extend: boolean): Promise<SessionRecord | "stolen" | undefined> {
+  async #admit(
+    { secret, provenUntil }: Shown,
+    extend: boolean,
+  ): Promise<SessionRecord | "stolen" | "unproven" | undefined> {
     const { id, settings } = this.#host;
-    if (!(await this.state.live())) return undefined;
+    const found = await this.state.live();
+    if (!found) return undefined;
+    if (Date.now() >= trustedUntil(found, provenUntil, settings.session)) {
+      log("device_unproven", { session: id, user: found.userTag });
+      return "unproven";
+    }
     let isRetired = false;
     const record = await this.state.change((current) => {
       const now = Date.now();
@@ -102,11 +120,12 @@ export class SessionKeeper {
     if (awaited.length > 0) await waitAtMost(CALLER_WAIT_MS, Promise.all(awaited));
   }
 
-  #answer(record: SessionRecord, secret: string, request?: rules.TokenRequest): Live {
+  #answer(record: SessionRecord, { secret, provenUntil }: Shown, request?: rules.TokenRequest): Live {
     const { id, settings } = this.#host;
     const now = Date.now();
     const token = request && rules.usableToken(record, request, now);
     const tokenFailure = request && record.grant && !token ? whyNoToken(record, request, now) : undefined;
+    const leaseMs = request && !tokenFailure ? rules.leaseMs(record, secret, request, now, settings.session) : 0;
     return {
       type: "live",
       session: viewOf(id, record, settings.session),
@@ -114,7 +133,7 @@ export class SessionKeeper {
       token: token && { value: token.value, dpopKey: token.isBound ? record.grant?.dpopKey : undefined },
       tokenFailure,
       hasOffer: rules.offerFor(record.cookie, secret) !== undefined,
-      leaseMs: request && !tokenFailure ? rules.leaseMs(record, secret, request, now, settings.session) : 0,
+      leaseMs: Math.min(leaseMs, trustedUntil(record, provenUntil, settings.session) - now),
     };
   }
 }

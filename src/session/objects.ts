@@ -1,11 +1,13 @@
 // Calling the Durable Objects. Everything that crosses is plain tagged data, because error classes do not survive the
 // trip and the two sides may be different versions during a deploy.
+import type { JWK } from "jose";
 import { type Failure, fail, toFailure } from "../base/errors.ts";
 import type { SessionSettings } from "../config/schema.ts";
 import type { Env } from "../config/settings.ts";
 import type { User } from "../oidc/user.ts";
+import type { ProofResult } from "./binding.ts";
 import type { Entry, Notice } from "./index-rules.ts";
-import type { Answer, Need } from "./keeper.ts";
+import type { Answer, Need, Shown } from "./keeper.ts";
 import type { Device, Remnant } from "./record.ts";
 import type { Redemption, Started } from "./starter.ts";
 import type { EndReason } from "./state.ts";
@@ -16,12 +18,14 @@ export type Outcome<Value> = Promise<{ ok: true; value: Value } | { ok: false; f
 export interface SessionCalls {
   redeem(redemption: Redemption): Outcome<Started>;
   start(user: User, device: Device): Outcome<Started>;
-  resolve(secret: string, need: Need): Outcome<Answer>;
+  resolve(shown: Shown, need: Need): Outcome<Answer>;
   offer(secret: string): Outcome<string | undefined>;
   describe(): Outcome<SessionView | undefined>;
   end(reason: EndReason): Outcome<boolean>;
-  logout(secret: string): Outcome<string | undefined>;
+  logout(shown: Shown): Outcome<string | undefined>;
   takeRemnant(handle: string): Outcome<Remnant | undefined>;
+  bind(secret: string, key: JWK): Outcome<boolean>;
+  prove(proof: string, challenge: number): Outcome<ProofResult>;
 }
 
 export interface IndexCalls {

@@ -1,4 +1,5 @@
 // What a session's object stores. This is a stored format: see docs/storage.md before changing it.
+import type { JWK } from "jose";
 import type { Failure } from "../base/errors.ts";
 import type { Grant } from "../oidc/login.ts";
 import type { Token } from "../oidc/token-endpoint.ts";
@@ -19,6 +20,7 @@ export interface SessionRecord {
   isRefreshUnanswered?: boolean;
   cookie: CookieState;
   device: Device;
+  binding?: Binding;
   /** The names of the indexes that list this session. */
   indexes: string[];
   createdAt: number;
@@ -39,6 +41,13 @@ export interface CookieState {
   next?: string;
   /** Replaced, and still accepted from requests that were already on their way. */
   previous?: { secret: string; until: number };
+}
+
+/** The browser's public key, once the session is bound to it. */
+export interface Binding {
+  key: JWK;
+  boundAt: number;
+  lastChallenge: number;
 }
 
 export interface Device {

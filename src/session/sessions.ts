@@ -3,7 +3,7 @@ import { SECOND, sleep } from "../base/time.ts";
 import type { SessionSettings } from "../config/schema.ts";
 import type { Keyring } from "../crypto/keyring.ts";
 import { readTicket, writeTicket } from "../crypto/ticket.ts";
-import type { Live, Need } from "./keeper.ts";
+import type { Live, Need, Shown } from "./keeper.ts";
 import type { Objects } from "./objects.ts";
 import type { Remnant } from "./record.ts";
 import { slotOf } from "./rules.ts";
@@ -16,6 +16,12 @@ export type Resolution =
     })
   | { type: "anonymous" }
   | { type: "ended" };
+
+/** The values of a request's cookies, unchecked. */
+export interface Cookies {
+  session?: string;
+  device?: string;
+}
 
 const MAX_LEASES = 1000;
 
@@ -32,17 +38,17 @@ export class Sessions {
     this.#settings = settings;
   }
 
-  async resolve(cookie: string | undefined, need: Need): Promise<Resolution> {
-    if (!cookie) return { type: "anonymous" };
-    const leaseKey = `${need.extend} ${need.token && slotOf(need.token)} ${cookie}`;
+  async resolve(cookies: Cookies, need: Need): Promise<Resolution> {
+    if (!cookies.session) return { type: "anonymous" };
+    const leaseKey = `${need.extend} ${need.token && slotOf(need.token)} ${cookies.session};${cookies.device}`;
     const leased = this.#leases.get(leaseKey);
     if (leased) return leased;
 
-    const ticket = await readTicket(this.#keyring, "cookie", cookie);
-    if (!ticket) return { type: "anonymous" };
-    const { id, secret } = ticket;
+    const checked = await this.#check(cookies);
+    if (!checked) return { type: "anonymous" };
+    const { id, shown } = checked;
     const askedAt = Date.now();
-    const answer = await this.#objects.session(id, (session) => session.resolve(secret, need));
+    const answer = await this.#objects.session(id, (session) => session.resolve(shown, need));
     if (answer?.type === "stolen") await this.#outlastLeases();
     if (answer?.type !== "live") return { type: "ended" };
 
@@ -50,16 +56,16 @@ export class Sessions {
     const resolution = { type, session, scopes, token, tokenFailure };
     const leaseMs = Math.min(answer.leaseMs, this.#settings.leaseMs);
     if (leaseMs > 0) this.#leases.set(leaseKey, resolution, askedAt + leaseMs);
-    return hasOffer ? { ...resolution, offer: () => this.#offer(id, secret, askedAt) } : resolution;
+    return hasOffer ? { ...resolution, offer: () => this.#offer(id, shown.secret, askedAt) } : resolution;
   }
 
   /** Gives the ticket for the provider's logout, if there is one to go on to. */
-  async logout(cookie: string | undefined): Promise<string | undefined> {
-    const ticket = await readTicket(this.#keyring, "cookie", cookie);
-    if (!ticket) return undefined;
-    const handle = await this.#objects.session(ticket.id, (session) => session.logout(ticket.secret));
+  async logout(cookies: Cookies): Promise<string | undefined> {
+    const checked = await this.#check(cookies);
+    if (!checked) return undefined;
+    const handle = await this.#objects.session(checked.id, (session) => session.logout(checked.shown));
     await this.#outlastLeases();
-    return handle && writeTicket(this.#keyring, "logout", { id: ticket.id, secret: handle });
+    return handle && writeTicket(this.#keyring, "logout", { id: checked.id, secret: handle });
   }
 
   async takeRemnant(handle: string | undefined): Promise<Remnant | undefined> {
@@ -79,6 +85,17 @@ export class Sessions {
     const ending = [...new Set(ids)].map((id) => this.#objects.session(id, (session) => session.end(reason)));
     await Promise.allSettled(ending);
     return (await Promise.all(ending)).filter(Boolean).length;
+  }
+
+  /** A cookie that we did not sign stops here, before any object is called. */
+  async #check(cookies: Cookies): Promise<{ id: string; shown: Shown } | undefined> {
+    const ticket = await readTicket(this.#keyring, "cookie", cookies.session);
+    if (!ticket) return undefined;
+    const device = await readTicket(this.#keyring, "device-cookie", cookies.device);
+    return {
+      id: ticket.id,
+      shown: { secret: ticket.secret, provenUntil: device?.id === ticket.id ? Number(device.secret) : 0 },
+    };
   }
 
   /**

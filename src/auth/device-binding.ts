@@ -1,0 +1,106 @@
+// Device Bound Session Credentials (the W3C draft). The browser keeps a key that cannot be copied, and proves that it
+// still has it each time a short-lived cookie lapses. Challenges and that cookie are tickets that carry a time.
+import { EmbeddedJWK, jwtVerify } from "jose";
+import { BffError } from "../base/errors.ts";
+import { asText } from "../base/json.ts";
+import { log } from "../base/log.ts";
+import { MINUTE, SECOND } from "../base/time.ts";
+import { publicPart } from "../crypto/signing-key.ts";
+import { readTicket, writeTicket } from "../crypto/ticket.ts";
+import { unverifiedClaims } from "../oidc/token-endpoint.ts";
+import { PROOF_CHECKS } from "../session/binding.ts";
+import { DEVICE_COOKIE, fullName, readCookie, SESSION_COOKIE, setCookie } from "./cookies.ts";
+import { cookieSessionId } from "./identify.ts";
+import { empty, json } from "./responses.ts";
+import type { Visit } from "./visit.ts";
+
+const REGISTRATION_WINDOW_MS = 2 * MINUTE;
+const MAX_HEADER_LENGTH = 4096;
+
+/** Goes with the response that finishes a login. Browsers without the feature ignore it. */
+export async function offerBinding({ runtime, addedHeaders }: Visit, id: string): Promise<void> {
+  if (!runtime.settings.session.deviceBinding) return;
+  const challenge = await writeTicket(runtime.keyring, "device-registration", { id, secret: String(Date.now()) });
+  const offer = `(${PROOF_CHECKS.algorithms.join(" ")});path="/auth/device/register";challenge="${challenge}"`;
+  addedHeaders.push(["Secure-Session-Registration", offer]);
+}
+
+export async function registerDevice(visit: Visit): Promise<Response> {
+  const { keyring, objects, settings } = visit.runtime;
+  if (!settings.session.deviceBinding) throw new BffError("not_found");
+  const refused = (reason: string): BffError =>
+    new BffError("invalid_request", { reason: `device registration: ${reason}` });
+  const cookie = await readTicket(keyring, "cookie", readCookie(visit, SESSION_COOKIE));
+  if (!cookie) throw new BffError("unauthenticated");
+  const proof = await jwtVerify(header(visit, "Secure-Session-Response"), EmbeddedJWK, PROOF_CHECKS).catch(
+    () => undefined,
+  );
+  if (!proof?.protectedHeader.jwk) throw refused("the proof is not valid");
+  const challenge = await readTicket(keyring, "device-registration", asText(proof.payload.jti));
+  if (challenge?.id !== cookie.id) throw refused("not this session's challenge");
+  if (Date.now() > Number(challenge.secret) + REGISTRATION_WINDOW_MS) throw refused("too long after the login");
+
+  const key = publicPart(proof.protectedHeader.jwk);
+  if (!(await objects.session(cookie.id, (session) => session.bind(cookie.secret, key))))
+    throw refused("bound already, or ended");
+  log("device_bound", { session: cookie.id });
+  // The browser refreshes by this name, also at times when SameSite keeps our cookies back.
+  return instructions(visit, cookie.id, await writeTicket(keyring, "device-session", { id: cookie.id, secret: "0" }));
+}
+
+export async function refreshDevice(visit: Visit): Promise<Response> {
+  const { keyring, objects, settings } = visit.runtime;
+  const name = header(visit, "Sec-Secure-Session-Id");
+  const id = (await readTicket(keyring, "device-session", name))?.id;
+  const stop = json({ session_identifier: name, continue: false });
+  // After a newer login, this binding must not overwrite that session's device cookie.
+  if (!id || !settings.session.deviceBinding || ((await cookieSessionId(visit)) ?? id) !== id) return stop;
+
+  const proof = header(visit, "Secure-Session-Response");
+  const challenge = await readTicket(keyring, "device-challenge", asText(unverifiedClaims(proof).jti));
+  const issuedAt = Number(challenge?.secret);
+  // One challenge is given ahead, with the last cookie, to save the browser a round trip and a signature.
+  const isCurrent =
+    challenge?.id === id && Date.now() < issuedAt + settings.session.deviceCookieSeconds * SECOND + MINUTE;
+  const result = isCurrent ? await objects.session(id, (session) => session.prove(proof, issuedAt)) : "used";
+  if (result === "proven") return instructions(visit, id, name);
+  if (result === "refused")
+    throw new BffError("invalid_token", { reason: "the device proof is not by the session's key" });
+  if (result !== "used") return stop;
+  await addChallenge(visit, id, name);
+  return empty(403);
+}
+
+async function instructions(visit: Visit, id: string, name: string): Promise<Response> {
+  const { keyring, settings } = visit.runtime;
+  const lifeMs = settings.session.deviceCookieSeconds * SECOND;
+  const expiresAt = Date.now() + lifeMs;
+  // The browser drops the cookie a little before we stop taking it, so that no request is caught on its way.
+  const droppedAt = expiresAt - Math.min(30 * SECOND, lifeMs / 4);
+  setCookie(
+    visit,
+    DEVICE_COOKIE,
+    await writeTicket(keyring, "device-cookie", { id, secret: String(expiresAt) }),
+    droppedAt,
+  );
+  await addChallenge(visit, id, name);
+  const secure = settings.appUrl.startsWith("https:") ? "Secure; " : "";
+  const attributes = `Path=/; HttpOnly; ${secure}SameSite=${settings.session.sameSite === "strict" ? "Strict" : "Lax"}`;
+  return json({
+    session_identifier: name,
+    refresh_url: "/auth/device/refresh",
+    scope: { origin: settings.appUrl, include_site: false },
+    credentials: [{ type: "cookie", name: fullName(settings, DEVICE_COOKIE), attributes }],
+  });
+}
+
+async function addChallenge({ runtime, addedHeaders }: Visit, id: string, name: string): Promise<void> {
+  const challenge = await writeTicket(runtime.keyring, "device-challenge", { id, secret: String(Date.now()) });
+  addedHeaders.push(["Secure-Session-Challenge", `"${challenge}";id="${name}"`]);
+}
+
+/** The draft quotes these values, and Chromium does not. */
+function header({ request }: Visit, name: string): string {
+  const value = request.headers.get(name) ?? "";
+  return value.length > MAX_HEADER_LENGTH ? "" : value.replace(/^"(.*)"$/, "$1");
+}
