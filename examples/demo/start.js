@@ -73,6 +73,8 @@ const worker = startWorker(appPort.port, {
   OIDC_CLIENT_SECRET: client.clientSecret,
   SESSION_SECRET: newSecret(),
   API_URL: apiPort.url,
+  // This provider puts the profile in the ID token.
+  BFF: JSON.stringify({ providers: [{ userInfo: false }] }),
 });
 
 async function announce() {

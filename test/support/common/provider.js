@@ -14,7 +14,7 @@ function namesOf({ url, params }) {
 }
 
 /** `host.configure(options)` (re)starts the real provider and returns its private keys; `host.fetch` reaches it. */
-export async function connectProvider(host, { id, ...initialOptions }) {
+export async function connectProvider(host, { id, clientSecretVariable, ...initialOptions }) {
   let options = initialOptions;
   let keys = await host.configure(options);
   const { issuer, clientId, clientSecret } = options;
@@ -33,7 +33,7 @@ export async function connectProvider(host, { id, ...initialOptions }) {
     clientId,
     clientSecret,
     /** This provider as an entry of `providers` in the settings. */
-    settings: { id, issuer, clientId },
+    settings: { id, issuer, clientId, clientSecretVariable },
     /** The real provider's token responses, in order, before any tampering. */
     issued,
     tokens: () => issued.flatMap((set) => [set.access_token, set.refresh_token, set.id_token]).filter(Boolean),

@@ -3,7 +3,16 @@ import { Browser } from "./browser.js";
 import { connectProvider } from "./provider.js";
 
 const LEASE_MS = 20;
-const CLIENT = { clientId: "test-app", clientSecret: "client-secret-known-only-to-the-worker" };
+
+function clientAt(id) {
+  const suffix = id === "default" ? "" : `_${id.toUpperCase().replaceAll("-", "_")}`;
+  return {
+    clientId: "test-app",
+    clientSecret: `client-secret-for-the-${id}-test-provider`,
+    clientSecretVariable: `OIDC_CLIENT_SECRET${suffix}`,
+    callbackPath: id === "default" ? "/auth/callback" : `/auth/callback/${id}`,
+  };
+}
 
 /** `platform` has `appUrl`, `send(request)`, `hostProvider(id, issuer)` and `hostUpstream(name)`. */
 export async function createScene(platform, options) {
@@ -11,13 +20,11 @@ export async function createScene(platform, options) {
   const providers = {};
   for (const [id, own] of Object.entries({ default: options.provider, ...options.providers })) {
     const host = await platform.hostProvider(id, own?.issuer);
-    const callbackPath = id === "default" ? "/auth/callback" : `/auth/callback/${id}`;
     providers[id] = await connectProvider(host, {
       id,
       appUrl,
-      callbackPath,
       keySet: id,
-      ...CLIENT,
+      ...clientAt(id),
       ...own,
       issuer: host.issuer,
     });
@@ -62,11 +69,15 @@ export const resolveOption = (option, scene) => (typeof option === "function" ? 
 
 export function variablesFor(scene, options) {
   const settings = resolveOption(options.settings, scene);
+  const clientSecrets = Object.values(scene.providers).map((provider) => [
+    provider.settings.clientSecretVariable,
+    provider.clientSecret,
+  ]);
   const variables = {
     APP_URL: scene.url,
     OIDC_ISSUER: scene.provider.issuer,
     OIDC_CLIENT_ID: scene.provider.clientId,
-    OIDC_CLIENT_SECRET: scene.provider.clientSecret,
+    ...Object.fromEntries(clientSecrets),
     SESSION_SECRET: scene.sessionSecret,
     API_URL: `${scene.upstream.url}/v1`,
     BFF: { ...settings, session: { leaseMs: LEASE_MS, ...settings?.session } },

@@ -28,7 +28,9 @@ export function createUpstream(url, defaultHandler = echo) {
       const request = init || !(input instanceof Request) ? new Request(input, init) : input;
       const record = { ...describe(request), cache: request.cache, redirect: request.redirect, aborted: false };
       requests.push(record);
-      request.signal.addEventListener("abort", () => Object.assign(record, { aborted: true }));
+      request.signal.addEventListener("abort", () => {
+        record.aborted = true;
+      });
       return handler(request);
     },
   };
