@@ -10,7 +10,7 @@ const LEVELS = {
   device_unproven: "warn",
   refresh_failed: "warn",
   no_refresh_token: "warn",
-  userinfo_skipped: "warn",
+  userinfo_skipped: "log",
   revocation_failed: "warn",
   cleanup_failed: "warn",
   rate_limiter_failed: "warn",

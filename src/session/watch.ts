@@ -43,8 +43,8 @@ export async function watchSession(
         () => finish(TRY_AGAIN_LATER),
       );
     };
-    socket.addEventListener("close", (event) => onDrop(event.code));
-    socket.addEventListener("error", () => onDrop());
+    socket.addEventListener("close", (event) => void onDrop(event.code));
+    socket.addEventListener("error", () => void onDrop());
     socket.accept();
     if (isOver) stop();
     return true;
