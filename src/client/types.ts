@@ -1,0 +1,71 @@
+/** `iss` and `sub` together identify a user. The other claims are those in the `allowedClaims` setting. */
+export interface User {
+  iss: string;
+  sub: string;
+  groups: string[];
+  name?: string;
+  email?: string;
+  picture?: string;
+  [claim: string]: unknown;
+}
+
+/** Times are in ISO 8601. The id is not a credential. */
+export interface Session {
+  id: string;
+  provider?: string;
+  browser?: string;
+  place?: string;
+  createdAt: string;
+  lastSeenAt: string;
+  /** When it ends if it is not used again. */
+  expiresAt: string;
+}
+
+/** "unavailable" means that the BFF has not been reached yet. A later outage leaves the state as it was. */
+export type AuthState =
+  | { status: "signed-in"; user: User; session: Session & { acr?: string } }
+  | { status: "loading" | "signed-out" | "unavailable"; user?: undefined; session?: undefined };
+
+export interface LoginOptions {
+  /** Where to come back to. By default, this page. */
+  returnTo?: string;
+  provider?: string;
+  prompt?: string;
+  loginHint?: string;
+  /** Separated by spaces, in order of preference. */
+  acrValues?: string;
+  maxAgeSeconds?: number;
+}
+
+export interface ClientOptions {
+  /** The BFF's origin, if it is not the page's. The page's origin must then be in `allowedOrigins`. */
+  origin?: string;
+  /** Called in place of leaving the page for a step-up. Save the user's work or ask them, then call `proceed`. */
+  onStepUp?(proceed: () => void): void;
+}
+
+/** The functions do not use `this`, so they can be passed around on their own. */
+export interface Client {
+  /** The same object until something changes. */
+  getState(): AuthState;
+  /** Always "loading": what a server renders, and so what hydration starts from. */
+  getServerState(): AuthState;
+  /** Calls the listener after each change, until the returned function is called. */
+  subscribe(listener: (state: AuthState) => void): () => void;
+  /** Asks the BFF who is signed in. It never rejects. */
+  check(): Promise<AuthState>;
+
+  login(options?: LoginOptions): void;
+  /** Signs in if the provider needs to ask nothing. Resolves to whether the page is leaving to try. */
+  loginSilently(options?: Omit<LoginOptions, "prompt">): Promise<boolean>;
+  /** Ends the session, tells the other tabs and leaves for the provider's logout. Rejects if it did not end. */
+  logout(): Promise<void>;
+
+  /** The platform's `fetch`, with the CSRF token and step-up for requests to the BFF. */
+  fetch(input: RequestInfo | URL, init?: RequestInit): Promise<Response>;
+
+  listSessions(): Promise<(Session & { current: boolean })[]>;
+  endSession(id: string): Promise<void>;
+  /** This browser's included. */
+  endAllSessions(): Promise<void>;
+}
