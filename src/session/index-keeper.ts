@@ -36,9 +36,12 @@ export class IndexKeeper {
   /** Remembers a notice and gives the sessions that it ends. They stay listed until they have ended, so a retry works. */
   async notify(arrived: Notice): Promise<string[]> {
     const find = ({ notices }: IndexRecord): Notice | undefined => notices.find(({ jti }) => jti === arrived.jti);
-    const record = await this.#change((current) =>
-      find(current) ? current : { ...current, notices: [...current.notices, arrived] },
-    );
+    const record = await this.#change((current) => {
+      if (find(current)) return current;
+      // Whatever is listed by now began before the notice, even if another machine's clock says otherwise.
+      const receivedAt = Math.max(arrived.receivedAt, ...current.sessions.map(({ startedAt }) => startedAt));
+      return { ...current, notices: [...current.notices, { ...arrived, receivedAt }] };
+    });
     return record.sessions.filter((entry) => covers(find(record) ?? arrived, entry)).map(({ id }) => id);
   }
 
