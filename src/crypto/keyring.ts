@@ -39,8 +39,8 @@ export class Keyring {
   }
 
   async open<Value>(purpose: SealPurpose, context: string, sealed: string): Promise<Value | undefined> {
-    const [iv, ciphertext, extra] = sealed.split(".").map(decode);
-    if (iv?.length !== IV_BYTES || !ciphertext || extra) return undefined;
+    const [iv, ciphertext, ...extra] = sealed.split(".").map(decode);
+    if (iv?.length !== IV_BYTES || !ciphertext || extra.length > 0) return undefined;
     for (const key of await this.#keysFor(purpose, "AES-GCM")) {
       const parameters = { name: "AES-GCM", iv, additionalData: utf8(context) };
       const plaintext = await crypto.subtle.decrypt(parameters, key, ciphertext).catch(() => undefined);
