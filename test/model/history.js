@@ -1,0 +1,119 @@
+// Histories are plain data: a set-up and a list of steps. They are made from a seed, and shrunk when they fail.
+import { createRandom } from "./scheduler.js";
+import { NEEDS } from "./traffic.js";
+import { play } from "./world.js";
+
+const DAY = 86_400;
+const OBJECT_FAULTS = ["lostCall", "lostAnswer", "lateCall", "lateAnswer", "overloaded"];
+const PROVIDER_FAULTS = [
+  ...["error", "timeout", "refusesClient", "refusesApi", "keysUnavailable"],
+  ...["lostAnswer", "lateAnswer", "lateAnswer", "lateAnswer"],
+];
+const OPTIONAL_DETAILS = ["lateRequestMs", "lateResponseMs", "isResponseLost", "upstreamMs"];
+
+function stepMakers({ below, chance, pick }) {
+  const delay = () => below(pick([300, 3000, 15_000, 55_000]));
+  const browser = () => ({ browser: pick([0, 0, 0, 0, 0, 0, 1, 2]) });
+  const isolate = () => ({ isolate: below(3) });
+  const network = () => ({
+    ...isolate(),
+    lateRequestMs: chance(0.08) ? delay() : undefined,
+    lateResponseMs: chance(0.08) ? delay() : undefined,
+    isResponseLost: chance(0.08) || undefined,
+  });
+  const visit = () => ({ ...browser(), ...network() });
+  const call = () => ({
+    need: chance(0.7) ? "api" : pick(Object.keys(NEEDS)),
+    upstreamMs: chance(0.2) ? delay() : undefined,
+  });
+  // Each type of step, with its weight.
+  return {
+    request: [30, () => ({ ...visit(), ...call() })],
+    login: [3, visit],
+    logout: [1, visit],
+    revocation: [1, () => ({ ...browser(), ...isolate(), of: pick(["user", "session"]) })],
+    notice: [1, () => ({ ...browser(), ...isolate(), names: pick(["sub", "sid", "both", "frontChannel"]) })],
+    replay: [1, isolate],
+    theft: [5, () => ({ ...visit(), ...call() })],
+    providerFault: [4, () => ({ kind: pick(PROVIDER_FAULTS), ms: delay() })],
+    providerDown: [1, () => ({ ms: delay() })],
+    grantRevoked: [1, browser],
+    objectFault: [5, () => ({ kind: pick(OBJECT_FAULTS), ms: delay() })],
+    objectReset: [3, browser],
+    indexReset: [1, () => ({})],
+    newIsolate: [1, isolate],
+    objectClockJump: [1, () => ({ ...browser(), ms: pick([1, -1]) * delay() })],
+    isolateClockJump: [1, () => ({ ...isolate(), ms: delay() })],
+    rotateKeys: [4, () => ({})],
+    wrongKey: [1, () => ({ ...browser(), ms: delay() })],
+  };
+}
+
+export function generate(seed) {
+  const random = createRandom(seed);
+  const { below, chance, pick } = random;
+  const [idleSeconds, maxSeconds] = pick([
+    [7 * DAY, 30 * DAY],
+    [7 * DAY, 30 * DAY],
+    [1800, 3600],
+    [60, 200],
+  ]);
+  const setup = {
+    session: {
+      idleSeconds,
+      maxSeconds,
+      maxPerUser: pick([50, 50, 50, 2]),
+      leaseMs: pick([0, 1000, 1000, 5000]),
+      rotationGraceSeconds: pick([2, 10, 30]),
+    },
+    provider: {
+      tokenSeconds: pick([4, 10, 30, 300]),
+      hasRefreshTokens: chance(0.95),
+      rotates: chance(0.9),
+      waitForRefresh: chance(0.2),
+    },
+    hasSlowStorage: chance(0.3),
+    skewMs: pick([0, 50, 20_000]),
+  };
+
+  // Each history leaves out some types of step, so that the rest come thick enough to meet.
+  const makers = stepMakers(random);
+  const types = Object.keys(makers)
+    .filter((type) => type === "request" || type === "login" || chance(0.5))
+    .flatMap((type) => Array(makers[type][0]).fill(type));
+  const tokenMs = setup.provider.tokenSeconds * 1000;
+  const gaps = [1, 20, 20, 200, 200, 1500, 1500, tokenMs / 2, tokenMs, 40_000];
+  const stepOf = (type) => ({
+    type,
+    afterMs: below(chance(0.005) ? maxSeconds * 1500 : pick(gaps)),
+    seed: below(2 ** 30),
+    ...makers[type][1](),
+  });
+  const first = { type: "login", afterMs: 0, seed, browser: 0, isolate: 0 };
+  return { setup, steps: [first, ...Array.from({ length: 10 + below(50) }, () => stepOf(pick(types)))] };
+}
+
+function* simpler(steps) {
+  for (let size = steps.length >> 1; size > 0; size >>= 1) {
+    for (let at = steps.length - size; at >= 0; at -= size) {
+      const rest = steps.toSpliced(at, size);
+      yield rest;
+      // The same, with the later steps kept at their times.
+      const gap = steps.slice(at, at + size + 1).reduce((sum, { afterMs }) => sum + afterMs, 0);
+      if (rest[at]) yield rest.with(at, { ...rest[at], afterMs: gap });
+    }
+  }
+  for (const [at, step] of steps.entries()) {
+    for (const detail of OPTIONAL_DETAILS) if (step[detail]) yield steps.with(at, { ...step, [detail]: undefined });
+    if (step.afterMs > 0) yield steps.with(at, { ...step, afterMs: Math.floor(step.afterMs / 2) });
+  }
+}
+
+/** A history that breaks the same promise, and in which no step can be left out. */
+export async function shrink(history, promise) {
+  for (const steps of simpler(history.steps)) {
+    const candidate = { ...history, steps };
+    if ((await play(candidate))?.promise === promise) return shrink(candidate, promise);
+  }
+  return history;
+}

@@ -1,0 +1,167 @@
+// Cloudflare, simulated: isolates and Durable Objects that run the real session code, and the calls between them.
+import { Directory } from "../../src/session/directory.ts";
+import { IndexKeeper } from "../../src/session/index-keeper.ts";
+import { SessionKeeper } from "../../src/session/keeper.ts";
+import { connectObjects, outcome } from "../../src/session/objects.ts";
+import { Sessions } from "../../src/session/sessions.ts";
+import { createKeyring } from "./keyring.js";
+import { OUTSIDE } from "./scheduler.js";
+
+const SESSION_CALLS = {
+  redeem: (keeper, redemption) => keeper.starter.redeem(redemption),
+  resolve: (keeper, shown, need) => keeper.resolve(shown, need),
+  offer: (keeper, secret) => keeper.offer(secret),
+  describe: (keeper) => keeper.describe(),
+  end: (keeper, reason) => keeper.state.end(reason),
+  logout: (keeper, shown) => keeper.logout(shown),
+};
+const INDEX_CALLS = {
+  list: (keeper) => keeper.list(),
+  add: (keeper, entry) => keeper.add(entry),
+  remove: (keeper, id) => keeper.remove(id),
+  notify: (keeper, notice) => keeper.notify(notice),
+};
+
+const platformError = (flags) => Object.assign(new Error("The platform failed."), flags);
+
+export class Platform {
+  /** SESSION_SECRET as last deployed. Whatever is already running keeps the one it started with. */
+  keys = [1];
+  isolates = [];
+  /** Each befalls one of the next calls to an object. */
+  faults = [];
+  #world;
+  #objects = new Map();
+  #sessionCount = 0;
+  #connection;
+
+  constructor(world) {
+    this.#world = world;
+    const env = {
+      SESSIONS: {
+        newUniqueId: () => String(++this.#sessionCount).padStart(64, "0"),
+        idFromString: (id) => id,
+        get: (id) => this.object(id, SESSION_CALLS).stub,
+      },
+      SESSION_INDEX: { getByName: (name) => this.object(name, INDEX_CALLS).stub },
+    };
+    this.#connection = connectObjects(env, world.settings.session);
+  }
+
+  startIsolate(number, offset) {
+    const { session } = this.#world.settings;
+    const [objects, keyring] = [this.#connection, createKeyring(this.keys)];
+    const sessions = new Sessions(objects, keyring, session);
+    const directory = new Directory(objects, keyring, sessions, session);
+    this.isolates[number] = { clock: { offset }, keys: this.keys, objects, keyring, sessions, directory };
+  }
+
+  object(id, calls = SESSION_CALLS) {
+    let object = this.#objects.get(id);
+    if (object) return object;
+    object = { id, isSession: calls === SESSION_CALLS, clock: { offset: 0 }, stub: {} };
+    for (const name in calls) object.stub[name] = (...args) => this.#call(object, name, calls[name], args);
+    this.#objects.set(id, object);
+    return object;
+  }
+
+  get indexes() {
+    return [...this.#objects.values()].filter(({ isSession }) => !isSession);
+  }
+
+  /** The object loses its memory and whatever it was doing, and its callers get an error. */
+  reset(object) {
+    const { instance } = object;
+    if (!instance) return;
+    instance.stoppedAt = this.#world.time.now;
+    object.instance = undefined;
+    for (const fail of instance.callers) fail(platformError({ retryable: true }));
+    // A reset drops the object's sockets, and a stream that cannot reconnect closes.
+    this.#world.judge.streamsClosed(object.id);
+  }
+
+  /** Replaces whatever still runs the previous deploy. */
+  finishRollout() {
+    for (const object of this.#objects.values()) if (object.instance?.keys !== this.keys) this.reset(object);
+    this.isolates.forEach(({ keys, clock }, number) => {
+      if (keys !== this.keys) this.startIsolate(number, clock.offset);
+    });
+  }
+
+  #call(object, name, method, args) {
+    const { time, judge } = this.#world;
+    const caller = time.machine;
+    const { kind, ms = 0 } = this.faults.shift() ?? {};
+    if (kind) this.#world.trace?.(`the call to ${name} meets the fault: ${kind}`);
+
+    return new Promise((resolve, reject) => {
+      const fail = (error) => time.travel(caller).then(() => reject(error));
+      const run = async (instance) => {
+        instance.callers.add(fail);
+        if (name === "resolve") judge.cookieArrived(object.id, ...args);
+        const result = await outcome(() => method(instance.keeper, ...args));
+        if (name === "resolve") judge.objectAnswered(object.id, result.value);
+        instance.callers.delete(fail);
+        if (kind === "lostAnswer") return fail(platformError({ retryable: time.random.chance(0.5) }));
+        await time.travel(caller, kind === "lateAnswer" ? ms : 0);
+        resolve(result);
+      };
+      time.travel(OUTSIDE, kind === "lateCall" ? ms : 0).then(() => {
+        if (kind === "overloaded") fail(platformError({ retryable: true, overloaded: true }));
+        else if (kind === "lostCall") fail(platformError({ retryable: time.random.chance(0.5) }));
+        else run(this.#enter(object));
+      });
+    });
+  }
+
+  #enter(object) {
+    object.instance ??= this.#start(object);
+    this.#world.time.machine = object.instance;
+    return object.instance;
+  }
+
+  #start(object) {
+    const { time, judge, provider, settings, hasSlowStorage } = this.#world;
+    const { id, clock } = object;
+    const pause = () => (hasSlowStorage ? time.wait(time.random.below(3)) : undefined);
+    const keys = object.wrongKeys ?? this.keys;
+    const host = {
+      id,
+      storage: this.#storage(object, pause),
+      keyring: createKeyring(keys, pause),
+      settings,
+      objects: this.#connection,
+      provider: () => provider.calls,
+      closeStreams: () => judge.streamsClosed(id),
+      waitUntil: (work) => work.catch(() => {}),
+    };
+    const keeper = object.isSession ? new SessionKeeper(host) : new IndexKeeper(host);
+    return { clock, keys, keeper, callers: new Set() };
+  }
+
+  #storage(object, pause) {
+    const { time, judge } = this.#world;
+    const store = (envelope) => {
+      object.envelope = envelope;
+      if (object.isSession) judge.stored(object.id, envelope?.sealed.kind === "session");
+    };
+    const ring = () => {
+      const { keeper } = this.#enter(object);
+      outcome(() => (keeper.state ?? keeper).onAlarm());
+    };
+    return {
+      kv: { get: () => object.envelope, put: (_key, envelope) => store(envelope) },
+      async deleteAll() {
+        store(undefined);
+        await pause();
+      },
+      async setAlarm(at) {
+        if (object.alarm) clearTimeout(object.alarm);
+        object.alarm = time.after(Math.max(1, at - Date.now()), OUTSIDE, ring);
+      },
+      async deleteAlarm() {
+        if (object.alarm) clearTimeout(object.alarm);
+      },
+    };
+  }
+}
