@@ -29,6 +29,13 @@ export interface BffUser extends JsonObject {
   iss: string;
   sub: string;
   groups: string[];
+  name?: string;
+  given_name?: string;
+  family_name?: string;
+  preferred_username?: string;
+  email?: string;
+  picture?: string;
+  locale?: string;
 }
 
 export function publicUser({ claims, issuer, subject, groups }: User): BffUser {
