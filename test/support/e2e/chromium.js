@@ -2,6 +2,7 @@ import { inject, onTestFinished, test } from "vitest";
 import { LOGIN } from "../../../examples/demo/provider/login.js";
 
 const executablePath = inject("chromiumPath");
+const LOOPBACK_ONLY = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1";
 
 /** `test`, for those that need Chromium. The run ends with a warning when they are skipped. */
 export const browserTest = test.skipIf(!executablePath);
@@ -9,10 +10,32 @@ export const browserTest = test.skipIf(!executablePath);
 /** A page in a Chromium of its own, closed when the test ends. Its `problems` are script errors and CSP violations. */
 export async function openPage(contextOptions) {
   const { chromium } = await import("playwright-core");
-  const args = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"];
-  const browser = await chromium.launch({ executablePath, args });
+  const browser = await chromium.launch({ executablePath, args: [LOOPBACK_ONLY] });
   onTestFinished(() => browser.close());
-  const page = await (await browser.newContext(contextOptions)).newPage();
+  return watchProblems(await (await browser.newContext(contextOptions)).newPage());
+}
+
+/** Like openPage, in a Chromium that trusts the certificate and has Device Bound Session Credentials with software keys. */
+export async function openBindingPage(certificate) {
+  const { chromium } = await import("playwright-core");
+  const features = [
+    // Chromium signs only a few proofs in ten minutes, and a test cannot wait that long.
+    "DeviceBoundSessions:RefreshQuota/false",
+    "EnableBoundSessionCredentialsSoftwareKeysForManualTesting",
+    "DeviceBoundSessionsDevTools",
+  ];
+  const args = [
+    LOOPBACK_ONLY,
+    `--enable-features=${features}`,
+    `--ignore-certificate-errors-spki-list=${certificate.pin}`,
+  ];
+  // The feature is off in the incognito contexts that Playwright otherwise makes. The empty path is a temporary folder.
+  const context = await chromium.launchPersistentContext("", { executablePath, args });
+  onTestFinished(() => context.close());
+  return watchProblems(context.pages()[0]);
+}
+
+function watchProblems(page) {
   page.problems = [];
   page.on("pageerror", (error) => page.problems.push(error.message));
   page.on(

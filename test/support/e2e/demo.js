@@ -4,10 +4,10 @@ import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { freePort } from "../node/http.js";
 
-/** Runs what `npm start` runs, on free ports, until the test ends. `env` adds or replaces variables. */
-export async function spawnDemo(env) {
+/** Runs what `npm start` runs, on free ports, until the test ends. `example` is a folder of examples/. */
+export async function spawnDemo(env, example = "demo") {
   const [app, provider, api] = await Promise.all([freePort(), freePort(), freePort()]);
-  const child = spawn(process.execPath, ["scripts/run.js", "examples/demo/start.js"], {
+  const child = spawn(process.execPath, ["scripts/run.js", "examples/demo/start.js", example], {
     cwd: join(import.meta.dirname, "../../.."),
     env: { ...process.env, DEMO_APP_PORT: app, DEMO_PROVIDER_PORT: provider, DEMO_API_PORT: api, ...env },
   });
@@ -27,8 +27,8 @@ export async function spawnDemo(env) {
 }
 
 /** Like spawnDemo, but throws unless the demo came up. */
-export async function startDemo(env) {
-  const demo = await spawnDemo(env);
+export async function startDemo(env, example) {
+  const demo = await spawnDemo(env, example);
   if (demo.child.exitCode !== null) throw new Error(`The demo did not start:\n${demo.output}`);
   return demo;
 }

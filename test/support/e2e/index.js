@@ -4,7 +4,8 @@ import { launch } from "./launch.js";
 
 export { cookiesSetBy } from "../common/cookie-jar.js";
 export { createGate, until } from "../common/gate.js";
-export { browserTest, openPage, signInAtProvider } from "./chromium.js";
+export { makeCertificate } from "./certificate.js";
+export { browserTest, openBindingPage, openPage, signInAtProvider } from "./chromium.js";
 export { spawnDemo, startDemo } from "./demo.js";
 
 export async function startBff(options) {

@@ -24,13 +24,16 @@ async function hostProvider(open, issuerPath = "") {
 
 async function hostUpstream(open) {
   const { server, url } = await open();
-  const upstream = Object.assign(createUpstream(url), { sockets: [] });
+  const upstream = Object.assign(createUpstream(url), { server, sockets: [] });
   server.on("request", fetchListener(upstream.fetch));
-  new WebSocketServer({ server }).on("connection", (socket, { method, url: path, headers }) => {
-    upstream.requests.push({ method, url: url + path, path, headers });
-    upstream.sockets.push(socket);
-    socket.on("message", (data, binary) => socket.send(data, { binary }));
-  });
+  new WebSocketServer({ server, perMessageDeflate: true }).on(
+    "connection",
+    (socket, { method, url: path, headers }) => {
+      upstream.requests.push({ method, url: url + path, path, headers });
+      upstream.sockets.push(socket);
+      socket.on("message", (data, binary) => socket.send(data, { binary }));
+    },
+  );
   return upstream;
 }
 
@@ -54,7 +57,7 @@ export async function launch(builtWorker, initialOptions = {}) {
   }
 
   const platform = {
-    appUrl: `http://localhost:${port}`,
+    appUrl: `${options.certificate ? "https" : "http"}://localhost:${port}`,
     send,
     hostProvider: (_id, issuerPath) => hostProvider(open, issuerPath),
     hostUpstream: () => hostUpstream(open),
@@ -73,6 +76,8 @@ export async function launch(builtWorker, initialOptions = {}) {
       convertV4MiniflareOptions({
         host: "127.0.0.1",
         port,
+        httpsKey: options.certificate?.key,
+        httpsCert: options.certificate?.cert,
         cf: false,
         resourcePersistencePath: storage,
         handleStructuredLogs: ({ message }) => bff.output.push(message),
