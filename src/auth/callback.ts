@@ -18,12 +18,14 @@ export async function callback(visit: Visit): Promise<Response> {
   visit.retryUrl = "/auth/login";
   await limitByAddress(visit, "callback");
   const parameters = await readParameters(visit);
+  const { sameSite, deviceBinding } = runtime.settings.session;
+  const mayHop = !parameters.has(HOP_FIELD);
+  const hop = (): Promise<Response> => hopResponse(url.pathname, [...parameters, [HOP_FIELD, "1"]]);
+  // A browser registers its device on behalf of the page that led here. For the provider's, it would send no cookies.
+  if (mayHop && deviceBinding) return hop();
   const pending = await takePendingLogin(visit, parameters.get("state") ?? "");
-
   // Coming from the provider's site, a POST carries no Lax cookies and a GET no Strict ones.
-  const mayLackCookies = request.method === "POST" || runtime.settings.session.sameSite === "strict";
-  if (!pending && mayLackCookies && !parameters.has(HOP_FIELD))
-    return hopResponse(url.pathname, [...parameters, [HOP_FIELD, "1"]]);
+  if (mayHop && !pending && (request.method === "POST" || sameSite === "strict")) return hop();
 
   try {
     if (!pending) throw new BffError("login_expired", { reason: "no login cookie for this state" });

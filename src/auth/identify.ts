@@ -26,6 +26,10 @@ export async function identify(
   if (!id) return { type: "anonymous" };
   const refusal = await csrfRefusal(visit, id, csrf, formToken);
   const resolution = await visit.runtime.sessions.resolve(cookies, refusal ? PEEK : need);
+  // The browser says that it could not renew its device cookie just now, which is no reason to tell the user to sign in.
+  if (need.token && "isUnproven" in resolution && visit.request.headers.has("Secure-Session-Skipped")) {
+    throw new BffError("session_unavailable", { reason: "the browser could not renew its device cookie" });
+  }
   if (resolution.type !== "live") return resolution;
   visit.userTag = resolution.session.userTag;
   if (refusal) throw new BffError(refusal);

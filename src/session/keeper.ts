@@ -37,7 +37,7 @@ export interface Live {
   leaseMs: number;
 }
 
-export type Answer = Live | { type: "none" } | { type: "stolen" };
+export type Answer = Live | { type: "none" | "stolen" | "unproven" };
 
 const CALLER_WAIT_MS = 10 * SECOND;
 
@@ -58,8 +58,7 @@ export class SessionKeeper {
   /** The one call that a request makes. */
   async resolve(shown: Shown, need: Need): Promise<Answer> {
     const admitted = await this.#admit(shown, need.extend);
-    if (admitted === "stolen") return { type: "stolen" };
-    if (admitted === "unproven") return { type: "none" };
+    if (admitted === "stolen" || admitted === "unproven") return { type: admitted };
     if (admitted && need.token) await this.#freshen(admitted, need.token);
     const record = admitted && (await this.state.live());
     return record ? this.#answer(record, shown, need.token) : { type: "none" };

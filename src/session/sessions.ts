@@ -15,7 +15,8 @@ export type Resolution =
       offer?: () => Promise<string | undefined>;
     })
   | { type: "anonymous" }
-  | { type: "ended" };
+  /** `isUnproven`: the session lives, but is bound to a device and the request came without its device cookie. */
+  | { type: "ended"; isUnproven?: true };
 
 /** The values of a request's cookies, unchecked. */
 export interface Cookies {
@@ -50,6 +51,7 @@ export class Sessions {
     const askedAt = Date.now();
     const answer = await this.#objects.session(id, (session) => session.resolve(shown, need));
     if (answer?.type === "stolen") await this.#outlastLeases();
+    if (answer?.type === "unproven") return { type: "ended", isUnproven: true };
     if (answer?.type !== "live") return { type: "ended" };
 
     const { type, session, scopes, token, tokenFailure, hasOffer } = answer;
