@@ -1,0 +1,45 @@
+// The Worker keeps the cause of a failed call out of its errors. Here, it is what the user needs to know.
+import { toFailure } from "../../base/errors.ts";
+import type { Fetch } from "../../oidc/http.ts";
+
+export interface Line {
+  fetch: Fetch;
+  /** How far the server's clock was ahead of ours, by its last answer. */
+  skewMs?: number;
+  /** What went wrong, and a fix if the cause is in the network. */
+  explain(error: unknown): { cause: string; fix?: string };
+}
+
+const FIXES: [code: RegExp, fix: string][] = [
+  [/CERT|SIGNATURE|ISSUER/, "If a private CA signed its certificate, name the CA's PEM file in NODE_EXTRA_CA_CERTS."],
+  [/SSL|EPROTO/, "Check whether the URL should start with http or https."],
+  [/ENOTFOUND|EAI_AGAIN/, "Check the spelling of the host name."],
+  [/./, "Check the host and the port, and that the server is running."],
+];
+
+export function openLine(): Line {
+  let failure: string | undefined;
+  const line: Line = {
+    async fetch(url, init) {
+      failure = undefined;
+      const sent = Date.now();
+      const response = await fetch(url, init).catch((error) => {
+        failure = init.signal?.aborted
+          ? "no answer in time"
+          : (error.cause?.code ?? error.cause?.message ?? error.name);
+        throw error;
+      });
+      const date = Date.parse(response.headers.get("Date") ?? "");
+      // The answer was dated at some time while we waited. A cached one has an old date.
+      if (date && !response.headers.has("Age")) line.skewMs = date - Math.min(Math.max(date, sent), Date.now());
+      return response;
+    },
+    explain(error) {
+      const cause = failure;
+      if (cause) return { cause, fix: FIXES.find(([code]) => code.test(cause))?.[1] };
+      const { reason, detail, code } = toFailure(error, "provider_error");
+      return { cause: (reason ?? detail ?? code).replace(/\.$/, "") };
+    },
+  };
+  return line;
+}

@@ -1,0 +1,176 @@
+// What the provider publishes about itself, against what the settings ask of it.
+import { createLocalJWKSet, errors, type JSONWebKeySet } from "jose";
+import { parseObject } from "../../base/json.ts";
+import { SECOND } from "../../base/time.ts";
+import { editDistance } from "../../config/nearest.ts";
+import type { ProviderSettings, Settings } from "../../config/settings.ts";
+import { requestedScopes } from "../../oidc/authorization.ts";
+import type { Metadata } from "../../oidc/discovery.ts";
+import { bounded, SHORT_TIMEOUT_MS } from "../../oidc/http.ts";
+import { CLOCK_TOLERANCE_SECONDS } from "../../oidc/issuer.ts";
+import { Provider } from "../../oidc/provider.ts";
+import { error, type Finding, unchecked, warning } from "./findings.ts";
+import { type Line, openLine } from "./network.ts";
+import { checkRegistration } from "./registration.ts";
+
+const STANDARD_SCOPES = ["profile", "email", "address", "phone", "groups", "offline_access"];
+
+export async function checkProvider(
+  settings: ProviderSettings,
+  app: Settings,
+  known: { isProduction: boolean; hasCredentials: boolean },
+): Promise<Finding[]> {
+  const findings = settings.binding
+    ? [unchecked("provider", `The provider behind the binding ${settings.binding}.`, "Open /auth/health for that.")]
+    : await examine(settings, app, known);
+  const label = app.providers.length > 1 ? `Provider "${settings.id}": ` : "";
+  return findings.map((finding) => ({ ...finding, message: label + finding.message }));
+}
+
+async function examine(...[settings, app, known]: Parameters<typeof checkProvider>): Promise<Finding[]> {
+  const line = openLine();
+  // With form_post the provider would answer with a page, from which little can be told.
+  const provider = new Provider({ ...settings, responseMode: "query" }, app, line.fetch);
+  let metadata: Metadata;
+  try {
+    metadata = await provider.issuer.metadata();
+  } catch (cause) {
+    return [discoveryFailure(settings.issuer, line.explain(cause))];
+  }
+  const unsupported = checkFeatures(settings, metadata);
+  return [
+    ...unsupported,
+    ...(await checkKeys(provider, metadata, line)),
+    ...checkScopes(provider, metadata),
+    ...checkLogout(settings, app, metadata),
+    ...(unsupported.some(({ level }) => level === "error")
+      ? [unchecked("registration", "The client's registration.", "Mend the errors first.")]
+      : await checkRegistration(provider, metadata, line, known.hasCredentials)),
+    ...checkClock(line, known.isProduction),
+  ];
+}
+
+function discoveryFailure(issuer: string, { cause, fix }: ReturnType<Line["explain"]>): Finding {
+  if (fix) return error("provider_unreachable", `The provider at ${issuer} does not answer: ${cause}.`, fix);
+  if (cause.includes("calls itself")) {
+    const advice = "Set the issuer to the provider's own name for itself. To fetch it elsewhere, set discoveryUrl too.";
+    return error("issuer_mismatch", `${cause}.`, advice);
+  }
+  const advice = `Copy the "issuer" of the provider's discovery document, with any realm, tenant or path.`;
+  return error("discovery_failed", `${cause}.`, advice);
+}
+
+/** Many providers do more than they list, so only a list that leaves something out counts against them. */
+function checkFeatures(settings: ProviderSettings, metadata: Metadata): Finding[] {
+  const lacks = (list: unknown, item: string): boolean => Array.isArray(list) && !list.includes(item);
+  const needs: [isLacking: boolean, feature: string, fix: string][] = [
+    [
+      !metadata.authorization_endpoint || !metadata.token_endpoint || lacks(metadata.response_types_supported, "code"),
+      "the authorization code flow",
+      "Turn it on at the provider.",
+    ],
+    [lacks(metadata.code_challenge_methods_supported, "S256"), "PKCE with S256", "Turn it on at the provider."],
+    [
+      settings.responseMode === "form_post" && lacks(metadata.response_modes_supported, "form_post"),
+      "form_post",
+      "Remove responseMode.",
+    ],
+    [
+      settings.pushedRequests && !metadata.pushed_authorization_request_endpoint,
+      "pushed authorization requests",
+      "Remove pushedRequests.",
+    ],
+  ];
+  const findings = needs
+    .filter(([isLacking]) => isLacking)
+    .map(([, feature, fix]) => error("feature_unsupported", `The provider does not offer ${feature}.`, fix));
+  if (settings.dpop && lacks(metadata.dpop_signing_alg_values_supported ?? [], "ES256")) {
+    const fix = "Turn it on at the provider, or remove dpop.";
+    findings.push(warning("feature_unsupported", "The provider does not list DPoP with ES256.", fix));
+  }
+  return findings;
+}
+
+async function checkKeys(provider: Provider, metadata: Metadata, line: Line): Promise<Finding[]> {
+  const offered = metadata.id_token_signing_alg_values_supported ?? ["RS256"];
+  const { signingAlgorithm } = provider.settings;
+  const algorithms = provider.algorithms(metadata);
+  const giveKey = "Give the provider an RSA, EC or Ed25519 signing key.";
+  if (algorithms.length === 0) {
+    return [error("algorithm_unusable", `The provider signs ID tokens only with ${offered}.`, giveKey)];
+  }
+  if (signingAlgorithm && !offered.includes(signingAlgorithm)) {
+    const message = `signingAlgorithm is ${signingAlgorithm}, but the provider signs with ${offered}.`;
+    return [error("algorithm_unusable", message, "Remove signingAlgorithm, or set it to one of those.")];
+  }
+  const url = String(metadata.jwks_uri);
+  try {
+    const response = await bounded(line.fetch, SHORT_TIMEOUT_MS)(url, { headers: { Accept: "application/json" } });
+    const document = response.status === 200 ? parseObject(await response.text()) : undefined;
+    if (!Array.isArray(document?.keys)) {
+      const fix = "Make it public: a firewall or a login must not stand in front of it.";
+      return [error("keys_unusable", `${url} is not a set of keys (status ${response.status}).`, fix)];
+    }
+    const keyFor = createLocalJWKSet(document as unknown as JSONWebKeySet);
+    const hasKey = (alg: string): Promise<boolean> =>
+      keyFor({ alg }).then(Boolean, (cause) => cause instanceof errors.JWKSMultipleMatchingKeys);
+    if ((await Promise.all(algorithms.map(hasKey))).includes(true)) return [];
+    return [error("keys_unusable", `${url} has no signing key for ${algorithms}.`, giveKey)];
+  } catch (cause) {
+    const { cause: why, fix = giveKey } = line.explain(cause);
+    return [error("keys_unusable", `The provider's keys at ${url} cannot be read: ${why}.`, fix)];
+  }
+}
+
+function checkScopes(provider: Provider, metadata: Metadata): Finding[] {
+  const requested = requestedScopes(provider, metadata);
+  const listed = metadata.scopes_supported ?? requested;
+  const findings = requested
+    .filter((scope) => !listed.includes(scope))
+    .map((scope) => {
+      const meant = listed.find((other) => editDistance(scope.toLowerCase(), other) <= Math.min(2, scope.length / 4));
+      // Providers seldom list the scopes of an API.
+      if (!meant && !STANDARD_SCOPES.includes(scope)) {
+        return unchecked("scope", `The scope "${scope}", which the provider does not list.`, "A login will tell.");
+      }
+      const remove = scope === "offline_access" ? "Set offlineAccess = false" : "Take it out of scopes";
+      const fix = meant ? `Did you mean "${meant}"?` : `${remove}, or turn it on at the provider.`;
+      return warning("scope_unsupported", `The provider does not list the scope "${scope}".`, fix);
+    });
+  if (metadata.grant_types_supported?.includes("refresh_token") === false && !listed.includes("offline_access")) {
+    const message = "The provider does not list refresh tokens, so a session will end with its access token.";
+    findings.push(warning("refresh_unsupported", message, "Turn on the refresh_token grant at the provider."));
+  }
+  return findings;
+}
+
+function checkLogout(settings: ProviderSettings, { appUrl }: Settings, metadata: Metadata): Finding[] {
+  const findings: Finding[] = [];
+  if (!metadata.end_session_endpoint && !settings.logoutUrl && !settings.fallbackLogoutUrl) {
+    const message = "The provider lists no logout page, so users who sign out of the app stay signed in there.";
+    findings.push(
+      warning("logout_unsupported", message, "Turn it on at the provider, or set logoutUrl if it has one."),
+    );
+  }
+  if (settings.revocation && !metadata.revocation_endpoint) {
+    const message = "The provider lists no revocation endpoint, so logout only forgets the refresh token.";
+    findings.push(warning("revocation_unsupported", message, "Turn it on at the provider, or set revocation = false."));
+  }
+  if (settings.frontChannelLogout && !metadata.frontchannel_logout_supported) {
+    const message = "frontChannelLogout is on, but the provider does not list it.";
+    findings.push(warning("logout_unsupported", message, "Remove frontChannelLogout."));
+  }
+  const fix = metadata.backchannel_logout_supported
+    ? `The provider offers it: register ${appUrl}/auth/backchannel-logout.`
+    : "The provider does not list it, so the app learns of a logout there at the next refresh at best.";
+  return [...findings, unchecked("backchannel_logout", "Back-channel logout.", fix)];
+}
+
+function checkClock({ skewMs }: Line, isProduction: boolean): Finding[] {
+  if (skewMs === undefined) return [unchecked("clock", "The provider's clock.", "Its answers have no Date header.")];
+  const seconds = Math.round(Math.abs(skewMs) / SECOND);
+  if (seconds <= CLOCK_TOLERANCE_SECONDS) return [];
+  const message = `The provider's clock is ${seconds} s ${skewMs > 0 ? "ahead of" : "behind"} this machine's. Tokens are allowed ${CLOCK_TOLERANCE_SECONDS} s.`;
+  // A deployed Worker does not go by this machine's clock, which may be the wrong one.
+  return [(isProduction ? warning : error)("clock_skew", message, "Synchronise whichever clock is wrong.")];
+}

@@ -1,0 +1,72 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Route, Settings } from "../../config/settings.ts";
+import { discover, sameIssuer } from "../../oidc/discovery.ts";
+import { SHORT_TIMEOUT_MS } from "../../oidc/http.ts";
+import { serverOf } from "../../proxy/match.ts";
+import { error, type Finding, unchecked, warning } from "./findings.ts";
+import { openLine } from "./network.ts";
+
+const nameOf = (route: Route): string => route.prefix || "/";
+
+/** The proxy keeps a route out of a deeper route's part of an upstream. It cannot when their bases are the same. */
+export function checkSharedUpstreams(routes: Route[]): Finding[] {
+  const baseOf = (route: Route): string => (serverOf(route) + route.upstream.path).toLowerCase();
+  const accessOf = ({ auth, require, providers, methods, bearer, verify, csrf }: Route): unknown => [
+    [auth, require, bearer, verify, csrf],
+    [providers?.toSorted(), methods?.toSorted()],
+  ];
+  return routes.flatMap((route, index) =>
+    routes
+      .slice(index + 1)
+      .filter((other) => baseOf(other) === baseOf(route) && !isDeepStrictEqual(accessOf(other), accessOf(route)))
+      .map((other) =>
+        warning(
+          "upstream_shared",
+          `${nameOf(route)} and ${nameOf(other)} lead to the same place with different access rules, so a caller can pick the laxer.`,
+          "Give each its own path on the upstream, or have the upstream enforce the rules itself.",
+        ),
+      ),
+  );
+}
+
+export async function checkUpstreams({ routes, providers, isLocal }: Settings): Promise<Finding[]> {
+  const issuers = [...new Set(routes.flatMap((route) => route.verify?.issuers ?? []))].filter(
+    (issuer) => !providers.some((provider) => sameIssuer(provider.issuer, issuer)),
+  );
+  const checks = [...routes.map(checkUpstream), ...issuers.map((issuer) => checkTrustedIssuer(issuer, isLocal))];
+  return (await Promise.all(checks)).flat();
+}
+
+/** Any answer of its own will do: without a token, 401 and 404 are to be expected. */
+async function checkUpstream(route: Route): Promise<Finding[]> {
+  if (route.binding) {
+    const message = `The upstream of ${nameOf(route)}, which is behind the binding ${route.binding}.`;
+    return [unchecked("upstream", message, "Only a running Worker can reach it.")];
+  }
+  const url = route.upstream.origin + (route.upstream.path || "/");
+  const subject = `The upstream of ${nameOf(route)}, ${url},`;
+  const line = openLine();
+  try {
+    const signal = AbortSignal.timeout(2 * SHORT_TIMEOUT_MS);
+    const { status, headers } = await line.fetch(url, { method: "HEAD", redirect: "manual", signal });
+    const target = URL.parse(headers.get("Location") ?? "", url)?.origin;
+    if (status > 501) return [warning("upstream_failing", `${subject} answers ${status}.`, "Look at its logs.")];
+    if (target === route.upstream.origin || status < 300 || status > 399) return [];
+    const fix = "The proxy follows no redirects. If the API has moved there, use that address.";
+    return [warning("upstream_redirects", `${subject} redirects to ${target}.`, fix)];
+  } catch (cause) {
+    const { cause: why, fix = "Check the URL." } = line.explain(cause);
+    return [error("upstream_unreachable", `${subject} does not answer: ${why}.`, fix)];
+  }
+}
+
+async function checkTrustedIssuer(issuer: string, allowHttp: boolean): Promise<Finding[]> {
+  const line = openLine();
+  try {
+    await discover({ issuer, allowHttp, fetch: line.fetch });
+    return [];
+  } catch (cause) {
+    const { cause: why, fix = "Correct verify.issuers." } = line.explain(cause);
+    return [error("discovery_failed", `Bearer tokens from ${issuer} cannot be verified: ${why}.`, fix)];
+  }
+}

@@ -1,0 +1,151 @@
+// Adding to somebody's wrangler file, with its comments and layout kept.
+import { rmSync, writeFileSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
+import { isObject, type JsonObject } from "../../base/json.ts";
+import { Refusal } from "../terminal.ts";
+import { type Config, INSTALL_WRANGLER, isOlder, OLDEST_WRANGLER, readConfig, type Wrangler } from "../wrangler.ts";
+
+const OBJECTS = [
+  { name: "SESSIONS", class_name: "Session" },
+  { name: "SESSION_INDEX", class_name: "SessionIndex" },
+];
+const RATE_LIMITS = { ADDRESS_RATE_LIMIT: 600, USER_RATE_LIMIT: 60 };
+const FIRST_NAMESPACE_ID = 7101;
+
+/** Only what the BFF cannot run without, or what is its alone. How the user's Worker behaves is for doctor to query. */
+export function additionsFor(
+  wrangler: Wrangler,
+  config: Config,
+  { vars, main, port, localHost }: { vars: JsonObject; main?: string; port?: number; localHost: string },
+): JsonObject {
+  if (isOlder(wrangler.version, OLDEST_WRANGLER)) {
+    throw new Refusal(`wrangler ${wrangler.version} is too old. Nothing was written.`, `Run: ${INSTALL_WRANGLER}`);
+  }
+  const { bindings: bound } = config.durable_objects;
+  const bindings = OBJECTS.filter(({ name }) => !bound.some((binding) => binding.name === name));
+  const clash = bound.find((binding) => bindings.some((own) => own.class_name === binding.class_name));
+  if (clash) {
+    const fix =
+      "Bind the BFF's classes yourself, as SESSIONS and SESSION_INDEX, under other class names. Nothing was written.";
+    throw new Refusal(`This Worker already has a class ${clash.class_name}, bound as ${clash.name}.`, fix);
+  }
+  const declared = wrangler.unstable_getDurableObjectClassNameToUseSQLiteMap(config.migrations, config.exports);
+  const classes = bindings.map((binding) => binding.class_name).filter((name) => !declared.has(name));
+  // The two ways to declare a class cannot be mixed.
+  const declarations =
+    config.migrations.length > 0
+      ? { migrations: classes.length > 0 ? [{ tag: "edge-bff", new_sqlite_classes: classes }] : [] }
+      : { exports: Object.fromEntries(classes.map((name) => [name, { type: "durable-object", storage: "sqlite" }])) };
+
+  const limits = config.ratelimits ?? [];
+  const firstId = Math.max(FIRST_NAMESPACE_ID, ...limits.map((limit) => Number(limit.namespace_id) + 1 || 0));
+  // Only along with the objects: whoever has those and no limits has chosen so.
+  const ratelimits = Object.entries(bindings.length > 0 ? RATE_LIMITS : {})
+    .filter(([name]) => !limits.some((limit) => limit.name === name))
+    .map(([name, limit], index) => ({ name, namespace_id: String(firstId + index), simple: { limit, period: 60 } }));
+  const hasRoutes = Boolean(config.route || config.routes?.length);
+  const dev = {
+    port: config.dev.port ? undefined : port,
+    ...(hasRoutes && !config.dev.host && { host: localHost, upstream_protocol: config.dev.local_protocol }),
+  };
+  return pruned({ main, vars, ...declarations, durable_objects: { bindings }, ratelimits, dev });
+}
+
+function pruned(table: JsonObject): JsonObject {
+  const entries = Object.entries(table).map(([key, value]) => [key, isObject(value) ? pruned(value) : value] as const);
+  const isEmpty = (value: unknown): boolean => !value || (typeof value === "object" && Object.keys(value).length === 0);
+  return Object.fromEntries(entries.filter(([, value]) => !isEmpty(value)));
+}
+
+/** The new text, or undefined unless wrangler reads it as exactly the old settings and the additions. */
+export function withAdditions(
+  wrangler: Wrangler,
+  path: string,
+  content: string,
+  additions: JsonObject,
+): string | undefined {
+  if (Object.keys(additions).length === 0) return content;
+  // Beside the original, so that the paths in it lead to the same places.
+  const copy = join(dirname(path), `.edge-bff-${process.pid}-${basename(path)}`);
+  const raw = (config: string): JsonObject =>
+    JSON.parse(JSON.stringify(wrangler.experimental_readRawConfig({ config }).rawConfig));
+  try {
+    const isToml = path.endsWith(".toml");
+    const draft = isToml ? withTomlAdditions(content, additions) : content;
+    writeFileSync(copy, draft);
+    const edited = isToml ? draft : wrangler.experimental_patchConfig(copy, additions);
+    readConfig(wrangler, copy);
+    return isDeepStrictEqual(raw(copy), merged(raw(path), additions)) ? edited : undefined;
+  } catch {
+    return undefined;
+  } finally {
+    rmSync(copy, { force: true });
+  }
+}
+
+/** An addition never replaces a value, though it may fill a blank. */
+function merged(old: unknown, added: unknown): unknown {
+  if (Array.isArray(old) && Array.isArray(added)) return [...old, ...added];
+  if (!isObject(old) || !isObject(added)) return old === undefined || old === "" ? added : old;
+  return { ...old, ...Object.fromEntries(Object.entries(added).map(([key, value]) => [key, merged(old[key], value)])) };
+}
+
+function withTomlAdditions(content: string, { main, vars, dev, ...tables }: JsonObject): string {
+  let text = `${main ? `main = ${inline(main)}\n` : ""}${content
+    .replaceAll("\r\n", "\n")
+    .replace(/^\uFEFF/, "")
+    .trimEnd()}\n`;
+  if (isObject(vars)) text = withTomlVars(text, vars);
+  if (isObject(dev)) text = withKeys(text, "dev", dev);
+  // A list that is written inline cannot be continued by a [[table]].
+  const { bindings } = (tables.durable_objects ?? {}) as { bindings?: unknown[] };
+  const inlineList =
+    /^\[durable_objects\].*\n(?:(?!\[).*\n)*?\s*bindings\s*=\s*\[([\s\S]*?)(,?\s*\][^\S\n]*(?:#.*)?\n)/dm;
+  const end = inlineList.exec(text)?.indices?.[1];
+  if (bindings && end) {
+    const items = bindings.map((binding) => `\n  ${inline(binding)}`).join(",");
+    text = `${text.slice(0, end[1])}${end[0] === end[1] ? "" : ","}${items}${text.slice(end[1])}`;
+    delete tables.durable_objects;
+  }
+  if (Object.keys(tables).length > 0) text += `\n${asToml(tables)}\n`;
+  return content.includes("\r\n") ? text.replaceAll("\n", "\r\n") : text;
+}
+
+export function withTomlVars(content: string, vars: JsonObject): string {
+  return withKeys(content, "vars", vars);
+}
+
+/** Fills a table's blank keys and adds the others under its heading. */
+function withKeys(content: string, table: string, values: JsonObject): string {
+  const section = new RegExp(`^(\\s*\\[${table}\\].*\\r?\\n)((?:(?!\\s*\\[).*\\r?\\n)*)`, "m");
+  if (!section.test(content)) return `${content}\n${asToml({ [table]: values })}\n`;
+  return content.replace(section, (_, heading: string, body: string) => {
+    let [added, rest] = ["", body];
+    for (const [key, value] of Object.entries(values)) {
+      const blank = new RegExp(`^(\\s*${key}\\s*=\\s*)(?:""|'')(?: +(?= ))?`, "m");
+      if (blank.test(rest)) rest = rest.replace(blank, (_, start: string) => start + inline(value));
+      else added += `${key} = ${inline(value)}\n`;
+    }
+    return heading + added + rest;
+  });
+}
+
+export function asToml(table: JsonObject, path: string[] = []): string {
+  const keysOf = (entries: [string, unknown][]): string[] => entries.map(([key, value]) => `${key} = ${inline(value)}`);
+  const plain = keysOf(Object.entries(table).filter(([, value]) => typeof value !== "object"));
+  const own = plain.length > 0 ? [[...(path.length > 0 ? [`[${path.join(".")}]`] : []), ...plain].join("\n")] : [];
+  const nested = Object.entries(table).flatMap(([key, value]) => {
+    if (!Array.isArray(value)) return isObject(value) ? asToml(value, [...path, key]) : [];
+    return value.map((item) => [`[[${[...path, key].join(".")}]]`, ...keysOf(Object.entries(item))].join("\n"));
+  });
+  return [...own, ...nested].join("\n\n");
+}
+
+/** JSON's strings, numbers and lists of them are TOML's too. */
+function inline(value: unknown): string {
+  if (!isObject(value)) return JSON.stringify(value);
+  return `{ ${Object.entries(value)
+    .map(([key, item]) => `${key} = ${inline(item)}`)
+    .join(", ")} }`;
+}

@@ -1,0 +1,39 @@
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { Refusal } from "../terminal.ts";
+
+/** Changes to the files of a folder, held back until all of them are known. */
+export class Draft {
+  readonly folder: string;
+  readonly #changes = new Map<string, { content: string; mode?: number }>();
+
+  constructor(folder: string) {
+    this.folder = folder;
+  }
+
+  exists(name: string): boolean {
+    return existsSync(join(this.folder, name));
+  }
+
+  /** Empty if there is no such file. Text in another encoding would be damaged by writing it back. */
+  read(name: string): string {
+    const content = this.exists(name) ? readFileSync(join(this.folder, name), "utf8") : "";
+    if (!/[\0\uFFFD]/.test(content)) return content;
+    throw new Refusal(`${name} is not saved as UTF-8.`, "Save it as UTF-8, and run this again. Nothing was written.");
+  }
+
+  /** The mode applies to a new file. */
+  write(name: string, content: string, mode?: number): void {
+    if (content !== this.read(name)) this.#changes.set(name, { content, mode });
+  }
+
+  /** Gives a line about each file. */
+  save(): string[] {
+    return [...this.#changes].map(([name, { content, mode }]) => {
+      const [path, verb] = [join(this.folder, name), this.exists(name) ? "Added to" : "Created"];
+      mkdirSync(dirname(path), { recursive: true });
+      writeFileSync(path, content, { mode });
+      return `${verb} ${name}`;
+    });
+  }
+}

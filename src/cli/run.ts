@@ -1,0 +1,77 @@
+import { readFileSync } from "node:fs";
+import { type ParseArgsOptionsConfig, parseArgs } from "node:util";
+import { nearest } from "../config/nearest.ts";
+import { DOCTOR_FLAGS, doctor } from "./doctor/doctor.ts";
+import { INIT_FLAGS, init } from "./init/init.ts";
+import { Refusal, type Terminal } from "./terminal.ts";
+
+const HELP = `Usage: edge-bff <command> [flags]
+
+edge-bff init     Set up this folder. Asks for what the flags leave out, and overwrites nothing.
+  --issuer <url>         The provider's issuer
+  --client-id <id>       The client registered there. Its secret is asked for, or read from $OIDC_CLIENT_SECRET
+  --api-url <url>        Where /api goes
+  --app-url <origin>     The app's public origin, if you know it yet
+  --port <number>        The port of wrangler dev in a new project (8787)
+
+edge-bff doctor   Check the settings, the wrangler file, the provider and the upstreams.
+  --production           Check what a deploy would get, not what wrangler dev would
+  --secrets-file <file>  With --production: the secrets, as for wrangler deploy
+  --env <name>           A wrangler environment
+  --config <file>        The wrangler file
+  --options <file>       JSON, or a module's default export, holding what your code gives createBff()
+  --offline              Contact nothing
+  --strict               Fail on warnings too
+  --json                 Print the result as JSON
+
+Exit code: 0 if all is well, 1 if doctor found an error, 2 if the command could not run.`;
+
+/** Runs a command line, and gives the exit code. */
+export async function run(args: string[], terminal: Terminal): Promise<number> {
+  const [command, ...rest] = args;
+  try {
+    if (!command || command === "help" || args.includes("--help") || args.includes("-h")) {
+      terminal.print(HELP);
+      return 0;
+    }
+    if (command === "--version" || command === "-v") {
+      terminal.print(JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8")).version);
+      return 0;
+    }
+    if (command === "init") return await init(readFlags(rest, INIT_FLAGS), terminal);
+    if (command === "doctor") return await doctor(readFlags(rest, DOCTOR_FLAGS), terminal);
+    throw new Refusal("There is no such command.", `Did you mean "${nearest(command, ["init", "doctor"])}"?`);
+  } catch (error) {
+    const isFileError = error instanceof Error && "syscall" in error;
+    if (!(error instanceof Refusal) && !isFileError) throw error;
+    const fix = error instanceof Refusal ? error.fix : "Check that path and its permissions.";
+    if (args.includes("--json")) {
+      terminal.print(JSON.stringify({ ok: false, error: { message: error.message, fix } }, null, 2));
+    } else {
+      terminal.printError(`${error.message}\n${fix}`);
+    }
+    return 2;
+  }
+}
+
+/** Its messages quote no value, which could be a secret in the wrong place. */
+function readFlags<Options extends ParseArgsOptionsConfig>(
+  args: string[],
+  options: Options,
+): ReturnType<typeof parseArgs<{ options: Options }>>["values"] {
+  for (const token of parseArgs({ args, options, strict: false, tokens: true }).tokens) {
+    if (token.kind !== "option" || Object.hasOwn(options, token.name)) continue;
+    const fix =
+      token.name === "client-secret"
+        ? "It would stay in your shell's history. Type it when asked, or set OIDC_CLIENT_SECRET in the environment."
+        : `Did you mean --${nearest(token.name, Object.keys(options))}? See edge-bff --help.`;
+    throw new Refusal(`There is no flag ${token.rawName}.`, fix);
+  }
+  try {
+    return parseArgs({ args, options }).values;
+  } catch (error) {
+    const { code, message } = error as NodeJS.ErrnoException;
+    const isStray = code === "ERR_PARSE_ARGS_UNEXPECTED_POSITIONAL";
+    throw new Refusal(isStray ? "There is a value without a flag before it." : message, "See edge-bff --help.");
+  }
+}

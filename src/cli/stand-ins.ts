@@ -1,0 +1,25 @@
+// readSettings() wants a Worker's environment. These take the place of what exists only inside a Worker.
+import { randomText } from "../base/bytes.ts";
+import { isObject } from "../base/json.ts";
+import type { Env } from "../config/settings.ts";
+import type { Config } from "./wrangler.ts";
+
+const OBJECT_NAMESPACE = { idFromString(): void {} };
+const FETCHER = { fetch(): void {} };
+const RATE_LIMIT = { limit(): void {} };
+
+export function bindingsOf(config: Config): Env {
+  const fetchers = [config.services, config.vpc_services, config.vpc_networks, config.mtls_certificates, config.assets]
+    .flat()
+    .flatMap((entry) => (isObject(entry) && entry.binding ? [[entry.binding, FETCHER]] : []));
+  return Object.fromEntries([
+    ...fetchers,
+    ...config.durable_objects.bindings.map(({ name }) => [name, OBJECT_NAMESPACE]),
+    ...(config.ratelimits ?? []).map(({ name }) => [name, RATE_LIMIT]),
+  ]);
+}
+
+/** A value that passes for the secret of this name. It is never sent anywhere. */
+export function standInSecret(isPrivateKey = false): string {
+  return isPrivateKey ? '{"d":"stand-in"}' : `stand-in-${randomText(32)}`;
+}
