@@ -2,21 +2,28 @@
 import { shiftDate } from "../common/shift-date.js";
 
 const LONG_TIMER_MS = 500;
+const realNow = Date.now;
 let offsetMs = 0;
+let frozenAt;
 
 export const clock = {
   get offsetMs() {
-    return offsetMs;
+    return frozenAt === undefined ? offsetMs : offsetMs + frozenAt - realNow();
+  },
+  /** From now on only `advance` moves the time, give or take a millisecond. */
+  freeze() {
+    frozenAt ??= realNow();
   },
   advance(seconds) {
     offsetMs += seconds * 1000;
   },
   reset() {
     offsetMs = 0;
+    frozenAt = undefined;
   },
 };
 
-shiftDate(() => offsetMs);
+shiftDate(() => clock.offsetMs);
 
 // A long timer watches the clock, so moving the clock fires it. clearTimeout clears intervals too.
 const realSetTimeout = globalThis.setTimeout;

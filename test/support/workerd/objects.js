@@ -33,6 +33,8 @@ function readStorage(_instance, { storage }) {
 
 export function watchObjects(background) {
   const interceptors = createInterceptors();
+  // The namespaces also list the objects of earlier tests.
+  const ownIds = new Set();
 
   function watchStub(binding, stub) {
     return new Proxy(stub, {
@@ -62,6 +64,7 @@ export function watchObjects(background) {
 
   function watchObject(state) {
     const { storage } = state;
+    ownIds.add(String(state.id));
     const record = (method) => objects.writes.push({ id: String(state.id), method });
     observe(storage, ["put", "delete", "deleteAll", "setAlarm", "deleteAlarm"], record);
     observe(storage.kv, ["put", "delete"], record);
@@ -82,6 +85,7 @@ export function watchObjects(background) {
       const found = [];
       for (const binding of BINDINGS) {
         for (const id of await listDurableObjectIds(env[binding])) {
+          if (!ownIds.has(String(id))) continue;
           const stub = env[binding].get(id);
           const stored = await runInDurableObject(stub, readStorage);
           if (Object.keys(stored.entries).length + stored.rows.length === 0 && stored.alarm === null) continue;
