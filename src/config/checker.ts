@@ -6,7 +6,7 @@ import type { Env } from "./settings.ts";
 const MIN_SECRET_LENGTH = 32;
 const MIN_DISTINCT_CHARACTERS = 8;
 const PLACEHOLDER = /change.?me|replace.?me|your.?secret|placeholder/i;
-const HOW_TO_GENERATE = `generate one with: node -p "crypto.randomBytes(32).toString('base64url')"`;
+const HOW_TO_GENERATE = `run node -p "crypto.randomBytes(32).toString('base64url')" to make one`;
 
 /** Reads the environment and gathers problems, so that all are reported together. No message quotes a value. */
 export class Checker {
@@ -38,8 +38,7 @@ export class Checker {
   reportMissing(path: string, fix: string): void {
     const name = this.#shorthands.get(path) ?? path;
     const lookalike = Object.keys(this.#env).find((key) => key !== name && isLookalike(key, name));
-    const hint = lookalike ? ` (${JSON.stringify(lookalike)} is set: is it misspelt?)` : "";
-    this.report(path, `is missing: ${fix}${hint}`);
+    this.report(path, `is missing: ${fix}${lookalike ? ` (${hintAbout(lookalike)})` : ""}`);
   }
 
   /** Reads a flat variable that stands for a setting, and reports that setting's problems under its name. */
@@ -91,6 +90,12 @@ export class Checker {
       this.report(name, `must be random, not a placeholder; ${HOW_TO_GENERATE}`);
     }
   }
+}
+
+function hintAbout(lookalike: string): string {
+  return /[^!-~]/.test(lookalike)
+    ? "its name is set with a stray character, such as a space or a byte-order mark"
+    : `"${lookalike}" is set: is it misspelt?`;
 }
 
 function isLookalike(key: string, name: string): boolean {

@@ -30,7 +30,8 @@ export function oneOf<const Value extends string>(...values: Value[]): Field<Val
 
 /** A list. Text stands for a list of one, or of several where the items cannot hold the separator. */
 export function list<Item>(item: Field<Item>, separator?: RegExp): Field<Item[], Item[] | string> {
-  return cleaned((value) => (separator ? value.split(separator) : [value]), z.array(item, "must be a list"));
+  const toItems = (value: string): string[] => (separator ? value.split(separator) : [value]).filter(Boolean);
+  return cleaned(toItems, z.array(item, "must be a list"));
 }
 
 /** A list that restricts something. An empty one could mean "everyone" or "no one", so it is refused. */
@@ -48,8 +49,12 @@ export function url(): Field<string> {
   );
 }
 
+/** Messages quote these names, so a long run without an underscore is taken for a secret pasted in the wrong place. */
 export function variableName(): Field<string> {
-  return text(/^[A-Z][A-Z0-9_]{0,63}$/, "must be the name of a variable or binding, such as MY_NAME, not its value");
+  return text(
+    /^(?!.*[A-Z0-9]{24})[A-Z][A-Z0-9_]{0,63}$/,
+    "must be the name of a variable or binding, such as MY_NAME, not its value",
+  );
 }
 
 /** A table that refuses unknown keys and suggests the nearest known one. */

@@ -1,13 +1,13 @@
 // From createBff's options, the BFF variable and the flat variables to one parsed value.
 import type * as z from "zod/mini";
-import { isObject, type JsonObject, parseObject } from "../base/json.ts";
+import { asText, isObject, type JsonObject, parseObject } from "../base/json.ts";
 import type { Checker } from "./checker.ts";
 import { withPreset } from "./presets.ts";
 import { type ParsedSettings, type SettingsInput, schema } from "./schema.ts";
 import type { Env } from "./settings.ts";
 
 export function gather(env: Env, options: SettingsInput, checker: Checker): ParsedSettings {
-  const input = structuredClone(merge(options, readVariable(env.BFF, checker)));
+  const input = copy(merge(options, readVariable(env.BFF, checker))) as JsonObject;
   addProviderShorthand(input, checker);
   addRouteShorthand(input, checker);
   if (Array.isArray(input.providers)) {
@@ -37,6 +37,12 @@ function merge(under: JsonObject, over: JsonObject): JsonObject {
   return { ...under, ...Object.fromEntries(overriding) };
 }
 
+/** Unlike structuredClone, this leaves a value such as a function for the schema to report. */
+function copy(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(copy);
+  return isObject(value) ? Object.fromEntries(Object.entries(value).map(([key, item]) => [key, copy(item)])) : value;
+}
+
 function addProviderShorthand(input: JsonObject, checker: Checker): void {
   input.providers ??= [{}];
   const first: unknown = Array.isArray(input.providers) && input.providers[0];
@@ -49,7 +55,7 @@ function addRouteShorthand(input: JsonObject, checker: Checker): void {
   input.routes ??= [{ prefix: "/api" }];
   const { routes } = input;
   if (!Array.isArray(routes)) return;
-  const isApi = (route: unknown): boolean => isObject(route) && /^\s*\/api\/?\s*$/.test(String(route.prefix));
+  const isApi = (route: unknown): boolean => isObject(route) && /^\s*\/api\/?\s*$/.test(asText(route.prefix) ?? "");
   if (!routes.some(isApi) && checker.variable("API_URL")) routes.push({ prefix: "/api" });
   const index = routes.findIndex(isApi);
   if (index >= 0 && routes[index].binding === undefined) {

@@ -20,6 +20,9 @@ export function readSettings(env: Env, options: SettingsInput = {}): Reading {
   for (const name of ["SESSIONS", "SESSION_INDEX"]) {
     checker.checkBinding(name, "idFromString", "add it to durable_objects.bindings in the wrangler file");
   }
+  for (const name of ["ADDRESS_RATE_LIMIT", "USER_RATE_LIMIT"].filter((name) => env[name] !== undefined)) {
+    checker.checkBinding(name, "limit", "it belongs in ratelimits in the wrangler file, not among the variables");
+  }
 
   const parsed = gather(env, options, checker);
   const { allowedGroups } = parsed;
@@ -29,9 +32,7 @@ export function readSettings(env: Env, options: SettingsInput = {}): Reading {
     checkOrigin(url, `BFF.allowedOrigins[${index}]`, checker),
   );
   checkGroupsAllowed(parsed.signIn.groups, "BFF.signIn.groups", allowedGroups, checker);
-  checker.checkHttps("BFF.signedOutUrl", parsed.signedOutUrl);
-  const signedOutUrl = URL.parse(parsed.signedOutUrl, appUrl)?.href ?? "";
-  if (appUrl && !signedOutUrl) checker.report("BFF.signedOutUrl", "must be a path or a URL");
+  const signedOutUrl = checkSignedOutUrl(parsed.signedOutUrl, appUrl, checker);
 
   const { problems, isLocal } = checker;
   if (problems.length > 0) return { problems };
@@ -64,8 +65,19 @@ function checkOrigin(value: string, name: string, checker: Checker): string {
     checker.report(name, "must be an origin such as https://app.example.com, with no path or wildcard");
     return "";
   }
-  checker.checkHttps(name, value);
+  checker.checkHttps(name, url.origin);
   return url.origin;
+}
+
+function checkSignedOutUrl(value: string, appUrl: string, checker: Checker): string {
+  const name = "BFF.signedOutUrl";
+  const url = URL.parse(value, appUrl);
+  checker.checkHttps(name, value);
+  if (appUrl && !url) checker.report(name, "must be a path or a URL");
+  if (url?.origin === appUrl && /^\/auth\/log(in|out)(\/|$)/.test(url.pathname)) {
+    checker.report(name, "must not start a login or a logout, which would undo or repeat the logout");
+  }
+  return url?.href ?? "";
 }
 
 function checkSessionSecrets(checker: Checker): string[] {
