@@ -49,7 +49,8 @@ function errorPage({ request, url, retryUrl }: Failed, { code, detail }: Failure
   const links = [{ label: "Go to the app", href: "/" }];
   const mayPass = status === 429 || status > 500;
   if (code === "login_not_allowed") links.unshift({ label: "Use another account", href: "/auth/login?prompt=login" });
-  else if (retryUrl) links.unshift({ label: "Try again", href: retryUrl });
+  else if (retryUrl && code !== "invalid_request" && code !== "not_found")
+    links.unshift({ label: "Try again", href: retryUrl });
   else if (status === 401) links.unshift({ label: "Sign in", href: "/auth/login" });
   else if (mayPass && request.method === "GET") links.unshift({ label: "Try again", href: url.href });
   return {
@@ -63,6 +64,7 @@ function errorPage({ request, url, retryUrl }: Failed, { code, detail }: Failure
 
 function titleOf(code: ErrorCode, status: number): string {
   if (code === "session_expired") return "Session expired";
+  if (code === "settings_invalid") return "Setup needed";
   if (code.startsWith("login_") || code === "step_up_failed") return "Sign-in failed";
   if (status === 401) return "Sign-in needed";
   if (status === 403) return "Not allowed";

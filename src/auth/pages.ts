@@ -1,6 +1,7 @@
 import { html, raw } from "hono/html";
 import { randomText } from "../base/bytes.ts";
-import type { ErrorCode } from "../base/errors.ts";
+import { type ErrorCode, summarize } from "../base/errors.ts";
+import { log } from "../base/log.ts";
 import { OWN_HEADERS } from "./responses.ts";
 
 /** One of the built-in pages, as data. Its texts are not escaped, and `message` can quote the provider. */
@@ -25,19 +26,29 @@ const STYLE = `
 }
 * { box-sizing: border-box }
 body { margin: 0; min-height: 100dvh; display: grid; place-items: center; padding: 1rem; background: var(--page); color: var(--text); font: 1rem/1.5 system-ui, sans-serif }
-main { width: 100%; max-width: 28rem; padding: 2rem; border-radius: .75rem; background: var(--card); overflow-wrap: anywhere }
+main { width: 100%; max-width: 28rem; padding: clamp(1.25rem, 6vw, 2rem); border-radius: .75rem; background: var(--card); overflow-wrap: anywhere }
 h1 { margin: 0; font-size: 1.4rem; line-height: 1.25 }
+p, ul { margin: .75rem 0 1.25rem }
+ul { padding: 0 .875rem; border-radius: .5rem; background: var(--page); font-size: .875rem; list-style: none }
+li { padding: .625rem 0 }
+li + li { border-top: 2px solid var(--card) }
 small { display: block; margin-top: 1.25rem; color: var(--quiet) }
 a, button { display: block; width: 100%; margin-top: .75rem; padding: .65rem 1rem; border: 1px solid var(--accent); border-radius: .5rem; background: none; color: var(--accent); font: inherit; font-weight: 600; text-align: center; text-decoration: none; cursor: pointer }
-button, main:not(.choose_provider) > p + a { background: var(--accent); color: var(--on-accent) }
+button, main:not(.choose_provider) > :is(p, ul) + a { background: var(--accent); color: var(--on-accent) }
 :focus-visible { outline: 3px solid var(--accent); outline-offset: 2px }`;
 
 /** Through the prototype, because a field named "submit" would hide the method. */
 const SUBMIT = "HTMLFormElement.prototype.submit.call(document.forms[0])";
 
 export async function pageResponse(page: Page, status: number, render?: PageRenderer): Promise<Response> {
-  const replacement = await render?.(page);
-  return replacement === undefined ? builtIn(page, status) : htmlResponse(replacement, status, "default-src 'self'");
+  try {
+    const replacement = await render?.(page);
+    if (replacement !== undefined) return htmlResponse(replacement, status, "default-src 'self'");
+  } catch (error) {
+    // Throwing would lead to an error page, and so to the same renderer.
+    log("request_failed", { code: "internal_error", reason: `renderPage: ${summarize(error)}` });
+  }
+  return builtIn(page, status);
 }
 
 /** Posts the fields to our own origin, so that the request is no longer cross-site and our cookies come with it. */
@@ -49,6 +60,7 @@ export function hopResponse(action: string, fields: [string, string][]): Promise
 async function builtIn(page: Omit<Page, "kind"> & Partial<Page>, status: number, script?: string): Promise<Response> {
   const { kind, title, message, code, links, form } = page;
   const nonce = randomText(18);
+  const [summary, ...details] = message.split("\n");
   const fields = form?.fields.map(([name, value]) => html`<input type="hidden" name="${name}" value="${value}">`);
   const document = await html`<!doctype html>
 <html lang="en">
@@ -58,7 +70,8 @@ async function builtIn(page: Omit<Page, "kind"> & Partial<Page>, status: number,
 <style nonce="${nonce}">${raw(STYLE)}</style>
 <main class="${kind}">
 <h1>${title}</h1>
-${message.split("\n").map((line) => html`<p>${line}</p>`)}
+<p>${summary}</p>
+${details.length > 0 && html`<ul>${details.map((line) => html`<li>${line}</li>`)}</ul>`}
 ${form && html`<form method="post" action="${form.action}">${fields}<button>${form.label}</button></form>`}
 ${links.map(({ label, href }) => html`<a href="${href}">${label}</a>`)}
 ${code && html`<small>Error code: ${code}</small>`}
