@@ -10,7 +10,7 @@ import type { SessionInfo } from "./session/view.ts";
 export interface Gateway {
   /** Takes a request without its body, which stays with the gateway. A refusal is ready to send to the browser. */
   resolve(
-    request: { url: string; method: string; headers: Headers },
+    request: { url: string; method: string; headers: Headers; body?: never },
     options?: GuardInput,
   ): Promise<({ ok: true } & SessionVariables) | { ok: false; response: Response }>;
 }

@@ -11,13 +11,16 @@ import { guard, readGuard, type SessionVariables, variablesOf } from "./proxy/gu
 import { markPrivate } from "./proxy/response-headers.ts";
 
 export function middleware(app: App): MiddlewareHandler {
-  return async (c, next) => (await handle(app, incoming(c), serve)) ?? next();
+  return async (c, next) => {
+    const response = await handle(app, incoming(c), serve);
+    return response ? withAppHeaders(c, response) : next();
+  };
 }
 
 export function requireSession(app: App, options?: GuardInput): MiddlewareHandler<{ Variables: SessionVariables }> {
   const policy = readGuard(options);
   return async (c, next) => {
-    c.res = await handle(app, incoming(c), async (visit) => {
+    const answer = await handle(app, incoming(c), async (visit) => {
       const caller = await guard(visit, policy);
       const { user, sessionId, accessToken } = variablesOf(caller);
       c.set("user", user);
@@ -31,15 +34,29 @@ export function requireSession(app: App, options?: GuardInput): MiddlewareHandle
       if (!response.webSocket) await offerRotation(visit, caller);
       return response;
     });
+    // The handler's response has the app's headers already; a refusal has not.
+    c.res = c.finalized ? answer : withAppHeaders(c, answer);
   };
 }
 
-export function startSession(app: App, c: Context, user: LocalUser, returnTo?: string): Promise<Response> {
-  return handle(app, incoming(c), async (visit) => {
+export async function startSession(app: App, c: Context, user: LocalUser, returnTo?: string): Promise<Response> {
+  const response = await handle(app, incoming(c), async (visit) => {
     checkHost(visit);
     await startLocalSession(visit, user);
     return redirect(visit, safeReturnTo(visit.runtime.settings, returnTo));
   });
+  return withAppHeaders(c, response);
+}
+
+/** Left to Hono, headers that the app has set would be lost, or replace ours, cookies and Cache-Control included. */
+function withAppHeaders(c: Context, response: Response): Response {
+  const { headers } = c.res;
+  for (const [name, value] of response.headers) {
+    if (name === "set-cookie" || name === "vary") headers.append(name, value);
+    else headers.set(name, value);
+  }
+  const { body, status, statusText, webSocket } = response;
+  return new Response(body, { status, statusText, headers, webSocket });
 }
 
 function incoming(c: Context): Incoming {
