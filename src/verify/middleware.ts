@@ -1,13 +1,14 @@
 import type { MiddlewareHandler } from "hono";
 import type { TokenClaims } from "./access-token.ts";
-import type { Requirements } from "./requirements.ts";
+import { checkRequirements, type Requirements } from "./requirements.ts";
 import type { Verifier } from "./verifier.ts";
 
 /** Hono middleware that answers a refusal itself, and otherwise sets `c.var.claims`. */
 export function requireToken(
   verify: Verifier,
-  requirements?: Requirements,
+  requirements: Requirements = {},
 ): MiddlewareHandler<{ Variables: { claims: TokenClaims } }> {
+  checkRequirements(requirements);
   return async (c, next) => {
     const verdict = await verify(c.req.raw, requirements);
     if (!verdict.ok) return verdict.response;

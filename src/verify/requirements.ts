@@ -1,4 +1,5 @@
 // The rules on scopes and step-up, and their challenges. Sessions, bearer callers and APIs all go through these.
+import { asText } from "../base/json.ts";
 import { SECOND } from "../base/time.ts";
 
 export interface Requirements {
@@ -18,6 +19,21 @@ export interface Standing {
 
 /** The parameters of a WWW-Authenticate header. */
 export type Challenge = Record<string, string | number | undefined>;
+
+const isWordList = (value: unknown): boolean => Array.isArray(value) && value.length > 0 && value.every(asText);
+const VALID: Record<string, (value: unknown) => boolean> = {
+  scopes: isWordList,
+  acr: isWordList,
+  maxAgeSeconds: (value) => Number.isInteger(value) && Number(value) >= 0,
+};
+
+/** For requirements that no schema has seen: a misspelt or mistyped one must not pass for none. */
+export function checkRequirements(requirements: Requirements): void {
+  const wrong = Object.entries(requirements).find(([name, value]) => value !== undefined && !VALID[name]?.(value));
+  if (!wrong) return;
+  const right = "scopes and acr are lists that are not empty, and maxAgeSeconds is a whole number";
+  throw new TypeError(`edge-bff: the requirement "${wrong[0]}" is not valid: ${right}.`);
+}
 
 /** What is lacking, as the challenge of RFC 9470 or RFC 6750. */
 export function unmet({ scopes, acr, maxAgeSeconds }: Requirements, standing: Standing): Challenge | undefined {

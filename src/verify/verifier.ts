@@ -5,7 +5,7 @@ import { sameIssuer } from "../oidc/discovery.ts";
 import { Issuer } from "../oidc/issuer.ts";
 import { invalidToken, readAuthorization, standingOf, type TokenClaims, verifyJwt } from "./access-token.ts";
 import { type DpopOptions, proofChecker } from "./dpop-proof.ts";
-import { type Challenge, challengeHeader, type Requirements, unmet } from "./requirements.ts";
+import { type Challenge, challengeHeader, checkRequirements, type Requirements, unmet } from "./requirements.ts";
 
 export interface VerifierOptions {
   /** The provider's issuer or, for the BFF's identity tokens, its APP_URL. */
@@ -29,14 +29,19 @@ export interface VerifierOptions {
 export type Verdict = { ok: true; claims: TokenClaims } | { ok: false; response: Response };
 export type Verifier = (request: Request, requirements?: Requirements) => Promise<Verdict>;
 
+const OPTIONS = ["issuer", "audience", "jwksUri", "tenants", "acceptIdTokens", "sessionStatus", "dpop", "fetch"];
+
 /** Create it once and keep it: it caches the issuer's keys. */
 export function createVerifier(options: VerifierOptions): Verifier {
+  const unknown = Object.keys(options).find((name) => !OPTIONS.includes(name));
+  if (unknown) throw new TypeError(`createVerifier has no option "${unknown}". It takes ${OPTIONS.join(", ")}.`);
   const audience = [options.audience].flat();
   if (audience.length === 0 || !audience.every(asText)) throw new TypeError("createVerifier needs an audience.");
   const issuer = trustedIssuer(options);
   const checkProof = proofChecker(options.dpop ?? {});
 
   return async (request, requirements = {}) => {
+    checkRequirements(requirements);
     const given = readAuthorization(request.headers);
     const scheme = given?.scheme === "dpop" || options.dpop?.required ? "DPoP" : "Bearer";
     if (!given) {
