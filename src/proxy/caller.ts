@@ -21,7 +21,7 @@ export async function identifyCaller(visit: Visit, route: Route): Promise<Caller
       : await identify(visit, { extend: true, token: tokenRequestOf(route) }, route.csrf);
   if (found?.type === "live") return found;
 
-  if (visit.request.headers.has("Authorization")) {
+  if (visit.request.headers.get("Authorization")) {
     if (route.bearer === "refuse") throw new BffError("bearer_refused");
     return route.bearer === "verify" ? verifyBearer(visit, route) : { type: "unchecked" };
   }

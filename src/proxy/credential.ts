@@ -3,7 +3,7 @@ import { SignJWT } from "jose";
 import type { SignedIn } from "../auth/identify.ts";
 import { randomText } from "../base/bytes.ts";
 import type { Cached } from "../base/cached.ts";
-import { BffError, fail } from "../base/errors.ts";
+import { BffError } from "../base/errors.ts";
 import { oncePer } from "../base/once-per.ts";
 import { SECOND } from "../base/time.ts";
 import type { Route } from "../config/settings.ts";
@@ -22,8 +22,6 @@ const clientTokenOf = oncePer((route: Route, { providers }: Runtime): Cached<Cre
 });
 
 export async function credentialFor(runtime: Runtime, route: Route, caller: Caller): Promise<Credential | undefined> {
-  // Also where the session's token is not sent: past its expiry, the provider no longer vouches for the user.
-  if (caller.type === "live" && caller.tokenFailure) fail(caller.tokenFailure);
   const { type } = route.token;
   if (type === "none" || caller.type === "unchecked") return undefined;
   if (type === "client") return clientTokenOf(route, runtime).get();

@@ -29,7 +29,7 @@ export async function guard(visit: Visit, policy: Guard): Promise<SignedIn> {
   const caller = await identify(visit, { extend: true, token: LOGIN_TOKEN }, policy.csrf);
   if (caller.type !== "live") return fail({ ...notSignedIn(caller), redirectUrl: signInUrl(visit, policy) });
   applyRules(visit, policy, caller);
-  return caller.tokenFailure ? fail(caller.tokenFailure) : caller;
+  return caller;
 }
 
 export function variablesOf({ session, token }: SignedIn): SessionVariables {

@@ -2,26 +2,40 @@ import { allowOrigin, isPreflight, preflightResponse } from "../auth/cors.ts";
 import { json } from "../auth/responses.ts";
 import type { Visit } from "../auth/visit.ts";
 import { isUnder } from "../base/urls.ts";
+import type { Route } from "../config/settings.ts";
+import { sameIssuer } from "../oidc/discovery.ts";
 import { trustedIssuers } from "./bearer.ts";
 import { findRoute } from "./match.ts";
 import { RESOURCE_METADATA_PATH } from "./rules.ts";
 
 /** The RFC 9728 document of a route that verifies bearer tokens. MCP clients find the provider through it. */
-export function serveResourceMetadata(visit: Visit): Response | undefined {
+export function serveResourceMetadata(visit: Visit): Promise<Response> | undefined {
   const { request, url, runtime } = visit;
   if (!isUnder(url.pathname, RESOURCE_METADATA_PATH) || !(request.method === "GET" || isPreflight(request)))
     return undefined;
   const path = url.pathname.slice(RESOURCE_METADATA_PATH.length);
   const route = findRoute(runtime.settings.routes, path);
-  if (route?.bearer !== "verify") return undefined;
-  const response = isPreflight(request)
-    ? preflightResponse(request)
+  return route?.bearer === "verify" ? describe(visit, route, path) : undefined;
+}
+
+async function describe(visit: Visit, route: Route, path: string): Promise<Response> {
+  const response = isPreflight(visit.request)
+    ? preflightResponse(visit.request)
     : json({
-        resource: runtime.settings.appUrl + path,
-        authorization_servers: trustedIssuers(route, runtime).map((trusted) => trusted.url),
+        resource: visit.runtime.settings.appUrl + path,
+        authorization_servers: await issuerNames(visit, route),
         scopes_supported: route.require.scopes,
         bearer_methods_supported: ["header"],
       });
   allowOrigin(visit, response, true);
   return response;
+}
+
+/** As each issuer spells itself: the settings forgive a trailing slash, but clients compare exactly (RFC 8414). */
+function issuerNames({ runtime }: Visit, route: Route): Promise<string[]> {
+  const names = trustedIssuers(route, runtime).map(async ({ url, issuer }) => {
+    const metadata = await issuer.metadata().catch(() => undefined);
+    return metadata && sameIssuer(metadata.issuer, url) ? metadata.issuer : url;
+  });
+  return Promise.all(names);
 }

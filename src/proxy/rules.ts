@@ -1,7 +1,7 @@
 import type { SignedIn } from "../auth/identify.ts";
 import { loginPath } from "../auth/responses.ts";
 import type { Visit } from "../auth/visit.ts";
-import { BffError } from "../base/errors.ts";
+import { BffError, fail } from "../base/errors.ts";
 import type { Guard } from "../config/schema.ts";
 import type { Route } from "../config/settings.ts";
 import { isInAnyGroup } from "../oidc/user.ts";
@@ -22,10 +22,14 @@ export function applyRules(visit: Visit, policy: Policy, caller: SignedIn | Bear
     throw new BffError(user.groupsSource === "withheld" ? "groups_unknown" : "forbidden", { reason: "groups" });
   }
   const challenge = unmet(policy.require, { ...user, scopes: caller.scopes });
-  if (!challenge) return;
-  const headers = challengeFor(visit, policy, challenge);
-  if (challenge.error === "insufficient_scope") throw new BffError("insufficient_scope", { headers });
-  throw new BffError("step_up_required", { headers, redirectUrl: signInUrl(visit, policy, provider) });
+  const headers = challenge && challengeFor(visit, policy, challenge);
+  if (challenge?.error === "insufficient_user_authentication") {
+    throw new BffError("step_up_required", { headers, redirectUrl: signInUrl(visit, policy, provider) });
+  }
+  // Without a token its scopes are unknown. This holds also where the token is not sent: past its expiry, the provider
+  // no longer vouches for the user.
+  if (caller.type === "live" && caller.tokenFailure) fail(caller.tokenFailure);
+  if (challenge) throw new BffError("insufficient_scope", { headers });
 }
 
 /** On a route for bearer callers, the challenge also says where to learn how to get a token (RFC 9728). */
