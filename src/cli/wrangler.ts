@@ -43,7 +43,7 @@ export interface Wrangler {
   unstable_readConfig(args: { config: string; env?: string }, options: { hideWarnings: true }): Config;
   unstable_getVarsForDev(
     configPath: string,
-    envFiles: string[] | undefined,
+    envFiles: undefined,
     vars: JsonObject,
     env: string | undefined,
     silent: true,
@@ -111,10 +111,10 @@ export function readConfig(wrangler: Wrangler, path: string, env?: string): Conf
   return explained(basename(path), () => wrangler.unstable_readConfig({ config: path, env }, { hideWarnings: true }));
 }
 
-/** What `wrangler dev` gives the Worker. With `envFiles`, those stand in for .dev.vars. */
-export function readLocalVariables(wrangler: Wrangler, config: Config, env?: string, envFiles?: string[]): JsonObject {
+/** What `wrangler dev` gives the Worker. */
+export function readLocalVariables(wrangler: Wrangler, config: Config, env?: string): JsonObject {
   const bindings = explained("the local variables", () =>
-    wrangler.unstable_getVarsForDev(config.configPath, envFiles, config.vars, env, true, config.secrets),
+    wrangler.unstable_getVarsForDev(config.configPath, undefined, config.vars, env, true, config.secrets),
   );
   return Object.fromEntries(Object.entries(bindings).map(([name, { value }]) => [name, value]));
 }

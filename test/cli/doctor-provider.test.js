@@ -1,0 +1,154 @@
+import { generateKeyPairSync } from "node:crypto";
+import { expect, test } from "vitest";
+import { APP_URL, CLIENT_SECRET, createWorkingProject } from "./support.js";
+
+function keyPair() {
+  const { privateKey, publicKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
+  const asJwk = (key) => ({ ...key.export({ format: "jwk" }), kid: "own" });
+  return { privateJwk: JSON.stringify(asJwk(privateKey)), jwks: { keys: [asJwk(publicKey)] } };
+}
+
+async function useKey(project, registered, own = registered) {
+  await project.provider.configure({
+    client: { token_endpoint_auth_method: "private_key_jwt", jwks: registered.jwks },
+  });
+  project.setVariable("OIDC_CLIENT_SECRET", undefined);
+  project.setVariable("OIDC_PRIVATE_KEY", own.privateJwk);
+}
+
+const discovery = (changes) => (p) => p.provider.alter("discovery", changes);
+const client = (metadata) => (p) => p.provider.configure({ client: metadata });
+const features = (changes) => (p) => p.provider.configure({ configuration: { features: changes } });
+const skewed = (seconds) => (p) =>
+  p.provider.intercept("*", async (_request, next) => {
+    const response = await next();
+    const copy = new Response(response.body, response);
+    copy.headers.set("Date", new Date(Date.now() + seconds * 1000).toUTCString());
+    return copy;
+  });
+
+test.each([
+  ["as init leaves it", () => {}],
+  ["with a trailing slash on the issuer", (p) => p.setVariable("OIDC_ISSUER", `${p.provider.issuer}/`)],
+  ["with pushed requests", (p) => p.setProvider({ pushedRequests: true })],
+  ["with form_post", (p) => p.setProvider({ responseMode: "form_post" })],
+  ["with DPoP", (p) => p.setProvider({ dpop: true })],
+  ["with a private key", (p) => useKey(p, keyPair())],
+  ["with an API's own scope", (p) => p.setProvider({ scopes: "openid read", resource: "https://api.example.com" })],
+  ["with a clock a few seconds off", skewed(5)],
+  ["with an API that answers 401", (p) => p.upstream.respond(() => new Response(null, { status: 401 }))],
+])("doctor is quiet on a good set-up %s", async (_name, arrange) => {
+  const project = await createWorkingProject();
+  await arrange(project);
+  const { code, problems, findings } = await project.doctor("--strict");
+  expect(problems).toEqual([]);
+  expect(findings.map((finding) => finding.code)).not.toContain("redirect_uri");
+  expect(project.provider.calls("code")).toHaveLength(1);
+  expect(project.upstream.requests).toMatchObject([{ method: "HEAD", path: "/v1" }]);
+  expect(code).toBe(0);
+});
+
+// biome-ignore format: a table
+const MISTAKES = [
+  ["an issuer that the provider does not go by", discovery({ issuer: "https://public.example" }), "error issuer_mismatch", /calls itself "https:\/\/public.example"/],
+  ["an issuer with a wrong path", (p) => p.setVariable("OIDC_ISSUER", `${p.provider.issuer}/realms/x`), "error discovery_failed", /status 404/],
+  ["a provider that drops connections", (p) => p.provider.down(), "error provider_unreachable", /does not answer/],
+  ["ID tokens signed with the secret", discovery({ id_token_signing_alg_values_supported: ["HS256"] }), "error algorithm_unusable", /only with HS256/],
+  ["an algorithm that the provider lacks", (p) => p.setProvider({ signingAlgorithm: "ES512" }), "error algorithm_unusable", /signingAlgorithm is ES512/],
+  ["an empty key set", (p) => p.provider.alter("jwks", { keys: [] }), "error keys_unusable", /no signing key/],
+  ["keys behind a firewall", (p) => p.provider.intercept("jwks", () => new Response("No", { status: 403 })), "error keys_unusable", /403/],
+  ["a wrong client secret", (p) => p.setVariable("OIDC_CLIENT_SECRET", "another-secret"), "error client_refused", /OIDC_CLIENT_SECRET/],
+  ["a private key that is not registered", (p) => useKey(p, keyPair(), keyPair()), "error client_refused", /OIDC_PRIVATE_KEY/],
+  ["a damaged private key", (p) => useKey(p, keyPair(), { privateJwk: '{"d":"abc"}' }), "error settings_invalid", /not a usable/],
+  ["a redirect URI that is not registered", client({ redirect_uris: [`${APP_URL}/callback`] }), "error redirect_uri_refused", /8787\/auth\/callback/],
+  ["a post-logout URI that is not registered", client({ post_logout_redirect_uris: [APP_URL] }), "error signed_out_url_refused", /8787\/auth\/signed-out/],
+  ["a scope that the client may not ask for", client({ scope: "openid profile offline_access" }), "error scope_refused", /invalid_scope/],
+  ["a misspelt scope", (p) => p.setProvider({ scopes: "openid profil" }), "warning scope_unsupported", /Did you mean "profile"/],
+  ["a resource that is no URI", (p) => p.setProvider({ resource: "my-api" }), "error login_refused", /invalid_target/],
+  ["a provider without S256", discovery({ code_challenge_methods_supported: ["plain"] }), "error feature_unsupported", /S256/],
+  ["a provider without refresh tokens", discovery({ grant_types_supported: ["authorization_code"], scopes_supported: undefined }), "warning refresh_unsupported", /refresh_token grant/],
+  ["a provider without a logout page", features({ rpInitiatedLogout: { enabled: false } }), "warning logout_unsupported", /logoutUrl/],
+  ["a provider without revocation", features({ revocation: { enabled: false } }), "warning revocation_unsupported", /revocation = false/],
+  ["a clock that is ahead", skewed(600), "error clock_skew", /\d{3} s ahead/],
+  ["a clock that is behind", skewed(-600), "error clock_skew", /\d{3} s behind/],
+  ["an API that drops connections", (p) => p.upstream.respond(() => Promise.reject(new Error("down"))), "error upstream_unreachable", /upstream of \/api/],
+  ["an API whose gateway fails", (p) => p.upstream.respond(() => new Response(null, { status: 502 })), "warning upstream_failing", /502/],
+  ["an API that has moved", (p) => p.upstream.respond(() => Response.redirect("https://new.example/v1")), "warning upstream_redirects", /new.example/],
+  ["pushed requests at a provider without them", async (p) => { p.setProvider({ pushedRequests: true }); await features({ pushedAuthorizationRequests: { enabled: false } })(p); }, "error feature_unsupported", /pushedRequests/],
+  ["a redirect URI refused in a pushed request", async (p) => { p.setProvider({ pushedRequests: true }); await client({ redirect_uris: [APP_URL] })(p); }, "error login_refused", /8787\/auth\/callback/],
+  ["a trusted issuer that is none", (p) => p.setBff({ routes: [{ prefix: "/api", bearer: "verify", verify: { audiences: ["api"], issuers: [p.upstream.url] } }] }), "error discovery_failed", /verify.issuers/],
+];
+
+test.each(MISTAKES)("doctor names %s", async (_name, seed, expected, words) => {
+  const project = await createWorkingProject();
+  await seed(project);
+  const { code, problems, output } = await project.doctor();
+  expect(problems.map(({ level, code }) => `${level} ${code}`)).toEqual([expected]);
+  expect(`${problems[0].message} ${problems[0].fix}`).toMatch(words);
+  expect(code).toBe(expected.startsWith("error") ? 1 : 0);
+  expect(output).not.toContain(CLIENT_SECRET);
+});
+
+test("doctor tells a wrong client id from a wrong secret", async () => {
+  const project = await createWorkingProject();
+  project.setVariable("OIDC_CLIENT_ID", "other-app");
+  expect((await project.doctor()).problems.map(({ code }) => code)).toEqual(["client_refused", "client_unknown"]);
+});
+
+test("doctor finds the way of sending the secret that the provider takes", async () => {
+  const project = await createWorkingProject();
+  project.provider.intercept("token", (request, next) =>
+    request.headers.has("Authorization") ? next() : Response.json({ error: "invalid_client" }, { status: 401 }),
+  );
+  expect((await project.doctor()).problems).toMatchObject([
+    { code: "client_auth_method", fix: expect.stringContaining('clientAuth = "client_secret_basic"') },
+  ]);
+});
+
+test("a login page in place of an answer is reported as not checked", async () => {
+  const project = await createWorkingProject();
+  project.provider.intercept("authorize", () => new Response("Sign in"));
+  const { problems, findings } = await project.doctor();
+  expect(problems).toEqual([]);
+  expect(findings).toContainEqual(expect.objectContaining({ level: "unchecked", code: "redirect_uri" }));
+});
+
+test("a secret or a terminal escape that the provider repeats is not printed", async () => {
+  const project = await createWorkingProject();
+  const query = new URLSearchParams({ error: "access_denied", error_description: `\x1b[2J ${CLIENT_SECRET}` });
+  project.provider.intercept("authorize", () => Response.redirect(`${APP_URL}/auth/callback?${query}`));
+  const { output, code } = await project.run(["doctor"]);
+  expect(output).toMatch(/Error \[login_refused\]: .*\[secret\].*\n {2}Fix: /);
+  expect(output).not.toContain(CLIENT_SECRET);
+  expect(output).not.toContain("\x1b");
+  expect(code).toBe(1);
+});
+
+test("for production, the client is tried only with secrets from a file", async () => {
+  const project = await createWorkingProject();
+  const vars = {
+    APP_URL,
+    OIDC_ISSUER: project.provider.issuer,
+    OIDC_CLIENT_ID: "test-app",
+    API_URL: project.upstream.url,
+  };
+  for (const [name, value] of Object.entries(vars))
+    project.edit("wrangler.toml", `${name} = ""`, `${name} = "${value}"`);
+
+  const without = await project.doctor("--production");
+  expect(without.problems.map(({ code }) => code)).toEqual(["app_url_local"]);
+  expect(without.findings.find(({ code }) => code === "secrets").message).toMatch(/SESSION_SECRET, OIDC_CLIENT_SECRET/);
+  expect(project.provider.calls("token")).toEqual([]);
+  expect(project.provider.calls("authorize")).toHaveLength(1);
+
+  project.write("secrets.json", JSON.stringify({ SESSION_SECRET: crypto.randomUUID(), OIDC_CLIENT_SECRET: "expired" }));
+  const { problems } = await project.doctor("--secrets-file", "secrets.json");
+  expect(problems.map(({ code }) => code)).toEqual(["client_refused", "app_url_local"]);
+});
+
+test("--offline contacts nothing, and says so", async () => {
+  const project = await createWorkingProject();
+  const { output, code } = await project.run(["doctor", "--offline"]);
+  expect(output).toMatch(/Not checked: The provider and the upstreams.*No problems found\.$/s);
+  expect([code, project.provider.calls(), project.upstream.requests]).toEqual([0, [], []]);
+});

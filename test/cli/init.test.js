@@ -1,0 +1,204 @@
+import { readFileSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { configIn, loadWrangler, readConfig, readLocalVariables } from "../../src/cli/wrangler.ts";
+import { CLIENT_SECRET, createProject } from "./support.js";
+
+const VARS = {
+  OIDC_ISSUER: "https://login.example.com",
+  OIDC_CLIENT_ID: "0123",
+  API_URL: "https://api.example.com/v1",
+};
+const FLAGS = ["--issuer", VARS.OIDC_ISSUER, "--client-id", VARS.OIDC_CLIENT_ID, "--api-url", VARS.API_URL];
+const ENTRY = "export default { fetch: () => new Response('mine') };\n";
+const HEAD = 'name = "mine" # my comment\nmain = "src/index.ts"\ncompatibility_date = "2026-12-08"\n';
+
+const init = (project, flags = [], secret = CLIENT_SECRET) =>
+  project.run(["init", ...FLAGS, ...flags], { env: { OIDC_CLIENT_SECRET: secret } });
+const ofRepository = (name) => readFileSync(new URL(`../../${name}`, import.meta.url), "utf8");
+
+function asWranglerReads({ folder }) {
+  const wrangler = loadWrangler(folder);
+  const config = readConfig(wrangler, configIn(folder));
+  return { config, local: readLocalVariables(wrangler, config) };
+}
+
+test("an empty folder becomes a Worker, with the secrets only in an ignored file", async () => {
+  const project = createProject();
+  const { code, output } = await init(project, ["--app-url", "https://app.example.com", "--port", "9000"]);
+  const { config, local } = asWranglerReads(project);
+  expect(code).toBe(0);
+  expect(config.vars).toEqual({ ...VARS, APP_URL: "https://app.example.com" });
+  expect(config.dev).toMatchObject({ port: 9000, host: "localhost:9000" });
+  expect(local).toMatchObject({ APP_URL: "http://localhost:9000", OIDC_CLIENT_SECRET: CLIENT_SECRET });
+  expect(local.SESSION_SECRET).toMatch(/^[\w-]{43}$/);
+  expect(project.read("src/worker.ts")).toContain('from "edge-bff"');
+  expect(project.read(".gitignore")).toContain(".dev.vars*");
+  if (process.platform !== "win32") expect(statSync(join(project.folder, ".dev.vars")).mode & 0o777).toBe(0o600);
+
+  for (const origin of ["http://localhost:9000", "https://app.example.com"]) {
+    for (const path of ["callback", "signed-out", "backchannel-logout"])
+      expect(output).toContain(`${origin}/auth/${path}\n`);
+  }
+  expect(output).toMatch(/wrangler deploy.*secret put SESSION_SECRET.*secret put OIDC_CLIENT_SECRET/s);
+  expect(output).not.toContain(CLIENT_SECRET);
+  expect(output).not.toContain(local.SESSION_SECRET);
+});
+
+test("a second run changes nothing, and says what it kept", async () => {
+  const project = createProject();
+  await init(project);
+  const before = project.snapshot();
+  const { code, output } = await init(project, ["--issuer", "https://other.example.com"], "another-secret");
+  expect(project.snapshot()).toEqual(before);
+  expect(output).toMatch(/Kept OIDC_ISSUER.*\nKept OIDC_CLIENT_SECRET/);
+  expect(code).toBe(0);
+});
+
+test("a second run can add the public origin", async () => {
+  const project = createProject();
+  await init(project);
+  await project.run(["init", "--app-url", "https://app.example.com"]);
+  expect(await project.doctor("--offline", "--production")).toMatchObject({ code: 0, problems: [] });
+});
+
+test("a clone of the repository gets only its blanks filled", async () => {
+  const files = { ".dev.vars": ofRepository(".dev.vars.example") };
+  for (const name of ["wrangler.toml", "src/worker.ts", ".gitignore", "public/index.html"])
+    files[name] = ofRepository(name);
+  const project = createProject(files);
+  await init(project);
+  const blanked = (text) => text.replace(/^(OIDC_\w+|API_URL) = .*/gm, "$1");
+  expect(project.snapshot()).toEqual({
+    ...files,
+    ".dev.vars": expect.any(String),
+    "wrangler.toml": expect.any(String),
+  });
+  expect(blanked(project.read("wrangler.toml"))).toBe(blanked(files["wrangler.toml"]));
+  expect(await project.doctor("--offline")).toMatchObject({ code: 0, problems: [] });
+});
+
+test("it asks for what is missing, hides the secret, and asks again after a bad answer", async () => {
+  const project = createProject();
+  const answers = ["login.example.com", ` ${VARS.OIDC_ISSUER} `, CLIENT_SECRET, VARS.API_URL, ""];
+  const { output, questions } = await project.run(["init", "--client-id", "0123"], { answers });
+  expect(questions.map(({ isSecret }) => isSecret)).toEqual([false, false, true, false, false]);
+  expect(output).toContain("OIDC_ISSUER must be a full URL");
+  expect(asWranglerReads(project).local).toMatchObject({ ...VARS, OIDC_CLIENT_SECRET: CLIENT_SECRET });
+});
+
+test.each(["a#b $HOME", 'a"b', "a'b\"c", "a\\nb", "$&$1"])(
+  "the secret %s is read back as it was given",
+  async (secret) => {
+    for (const files of [{}, { "wrangler.toml": HEAD, ".env": "MINE=1\n" }]) {
+      const project = createProject(files);
+      await init(project, [], secret);
+      expect(asWranglerReads(project).local.OIDC_CLIENT_SECRET).toBe(secret);
+    }
+  },
+);
+
+test("a project that uses .env keeps its variables", async () => {
+  const project = createProject({ "wrangler.toml": HEAD, "src/index.ts": ENTRY, ".env": "MINE=1\n" });
+  await init(project);
+  expect(asWranglerReads(project).local).toMatchObject({ MINE: "1", OIDC_CLIENT_SECRET: CLIENT_SECRET });
+  expect(project.read(".gitignore")).toContain(".env.local");
+});
+
+const MIGRATION = '[[migrations]]\ntag = "v1"\nnew_sqlite_classes = ["Room"]\n';
+test.each([
+  ["bare TOML", "wrangler.toml", HEAD.trim()],
+  ["TOML from Windows", "wrangler.toml", `\uFEFF${HEAD}[vars]\nMINE = "1"\n`.replaceAll("\n", "\r\n")],
+  [
+    "TOML with vars and routes",
+    "wrangler.toml",
+    `${HEAD}routes = ["a.example.com/*"]\n[vars]\nMINE = "1"\n[dev]\nport = 4000\n`,
+  ],
+  [
+    "TOML with migrations",
+    "wrangler.toml",
+    `${HEAD}[[durable_objects.bindings]]\nname = "ROOM"\nclass_name = "Room"\n${MIGRATION}`,
+  ],
+  [
+    "TOML with an inline list",
+    "wrangler.toml",
+    `${HEAD}[durable_objects]\nbindings = [{ name = "ROOM", class_name = "Room" }]\n${MIGRATION}`,
+  ],
+  [
+    "JSONC",
+    "wrangler.jsonc",
+    '{\n\t// my comment\n\t"name": "mine", "main": "src/index.ts",\n\t"compatibility_date": "2026-12-08",\n\t"vars": { "MINE": "1", "API_URL": "" },\n}',
+  ],
+])("an existing Worker with %s keeps what it had, and works after the printed step", async (_name, file, content) => {
+  const project = createProject({
+    [file]: content,
+    "src/index.ts": ENTRY,
+    ".dev.vars": "TOKEN=mine",
+    ".gitignore": "dist",
+  });
+  const before = asWranglerReads(project);
+  const { output } = await init(project);
+  const after = asWranglerReads(project);
+  expect(after.local).toMatchObject({ ...before.local, ...VARS });
+  expect(after.config.durable_objects.bindings).toEqual(expect.arrayContaining(before.config.durable_objects.bindings));
+  expect(project.read(file)).toContain("my comment");
+  expect(project.read(".gitignore")).toMatch(/^dist\nnode_modules/);
+  expect(project.read("src/index.ts")).toBe(ENTRY);
+  expect(Object.keys(project.snapshot()).sort()).toEqual([
+    ".dev.vars",
+    ".gitignore",
+    "src/bff.ts",
+    "src/index.ts",
+    file,
+  ]);
+
+  project.append("src/index.ts", /import \{ bff.*\n.*/.exec(output)[0]);
+  expect((await project.doctor("--offline")).problems.map(({ code }) => code)).toEqual(["queries_logged"]);
+});
+
+test("a Worker of static assets alone gets an entry", async () => {
+  const project = createProject({
+    "wrangler.toml": 'name = "site"\n[assets]\ndirectory = "site"\n',
+    "src/worker.ts": "mine",
+  });
+  await init(project);
+  expect(asWranglerReads(project).config.main).toBe(join(project.folder, "src/worker-2.ts"));
+  expect(project.read("src/worker.ts")).toBe("mine");
+});
+
+test("a wrangler file that cannot be changed safely is left alone, and the additions are printed", async () => {
+  const content = `${HEAD}vars = { MINE = "1" }\n`;
+  const project = createProject({ "wrangler.toml": content, "src/index.ts": ENTRY });
+  const { output } = await init(project);
+  expect(project.read("wrangler.toml")).toBe(content);
+  expect(output).toMatch(/Merge this into it.*OIDC_ISSUER = .*name = "SESSIONS"/s);
+});
+
+test("the URLs to register follow the providers' ids and signedOutUrl", async () => {
+  const settings = '[vars.BFF]\nsignedOutUrl = "/bye"\nproviders = [{ id = "work" }]\n';
+  const { output } = await init(createProject({ "wrangler.toml": HEAD + settings, "src/index.ts": ENTRY }));
+  expect(output).toMatch(/8787\/auth\/callback\/work\n.*8787\/bye\n/);
+});
+
+test.each([
+  ["missing flags without a terminal", {}, ["--issuer", VARS.OIDC_ISSUER], /Give --client-id, --api-url/],
+  ["plain HTTP to another machine", {}, [...FLAGS, "--api-url", "http://api.example.com"], /API_URL must use https/],
+  ["an origin with a path", {}, [...FLAGS, "--app-url", "https://example.com/app"], /APP_URL must be an origin/],
+  ["a bad port", {}, [...FLAGS, "--port", "80a"], /--port/],
+  ["a secret as a flag", {}, [...FLAGS, `--client-secret=${CLIENT_SECRET}`], /history/],
+  ["a Pages project", { "wrangler.toml": 'name = "a"\npages_build_output_dir = "dist"' }, FLAGS, /Pages/],
+  ["a UTF-16 .gitignore", { ".gitignore": Buffer.from("dist\n", "utf16le") }, FLAGS, /UTF-8/],
+  [
+    "a class of the same name",
+    { "wrangler.toml": `${HEAD}[[durable_objects.bindings]]\nname = "S"\nclass_name = "Session"` },
+    FLAGS,
+    /already has a class Session/,
+  ],
+])("it refuses %s, and writes nothing", async (_name, files, flags, words) => {
+  const project = createProject(files);
+  const before = project.snapshot();
+  const { code, output } = await project.run(["init", ...flags]);
+  expect(output).toMatch(words);
+  expect(output).not.toContain(CLIENT_SECRET);
+  expect([code, project.snapshot()]).toEqual([2, before]);
+});
