@@ -9,27 +9,24 @@ export interface Loaded<Value> {
 }
 
 const POLL_MS = 20;
-const MAX_POLLS = 100;
+const PRESUMED_LOST_MS = 2 * SECOND;
 const RETRY_WITH_COPY_MS = 10 * SECOND;
 const RETRY_WITHOUT_COPY_MS = SECOND;
 
 /**
  * One remote value, shared by the requests of an isolate. It never shares a promise: in Workers, one whose request
- * has ended never settles. So callers that arrive during a load poll for its result, and load for themselves if none
- * comes.
+ * has ended never settles. So callers that arrive during a load poll for its result, and one of them takes over if
+ * none comes.
  */
 export class Cached<Value> {
   readonly #load: () => Promise<Loaded<Value>>;
   #loaded?: Loaded<Value>;
   #failed?: { error: unknown; retryAt: number };
-  #isLoading = false;
+  #loadingUntil = 0;
+  #finishedLoads = 0;
 
   constructor(load: () => Promise<Loaded<Value>>) {
     this.#load = load;
-  }
-
-  get isLoading(): boolean {
-    return this.#isLoading;
   }
 
   /** Whether the last attempt to load failed. */
@@ -40,19 +37,22 @@ export class Cached<Value> {
   async get(): Promise<Value> {
     const now = Date.now();
     if (this.#loaded && now < this.#loaded.freshUntil) return this.#loaded.value;
-    if (now >= (this.#failed?.retryAt ?? 0)) await this.reload();
+    const needNotWait = now < this.#loadingUntil && this.#usableCopy();
+    if (!needNotWait && now >= (this.#failed?.retryAt ?? 0)) await this.reload();
     const copy = this.#usableCopy();
     if (!copy) throw this.#failed?.error;
     return copy.value;
   }
 
-  /** Loads now, or waits for the load in progress. A failure leaves the last good copy in place. */
-  async reload(): Promise<void> {
-    if (this.#isLoading) {
-      for (let polls = 0; this.#isLoading && polls < MAX_POLLS; polls++) await sleep(POLL_MS);
-      if (!this.#isLoading) return;
+  /** Waits for the load in progress, or starts one if it may. A failure leaves the last good copy in place. */
+  async reload(mayStart = (): boolean => true): Promise<void> {
+    const finishedBefore = this.#finishedLoads;
+    while (Date.now() < this.#loadingUntil) {
+      await sleep(POLL_MS);
+      if (this.#finishedLoads > finishedBefore) return;
     }
-    this.#isLoading = true;
+    if (!mayStart()) return;
+    this.#loadingUntil = Date.now() + PRESUMED_LOST_MS;
     try {
       this.#loaded = await this.#load();
       this.#failed = undefined;
@@ -60,7 +60,8 @@ export class Cached<Value> {
       const pause = this.#usableCopy() ? RETRY_WITH_COPY_MS : RETRY_WITHOUT_COPY_MS;
       this.#failed = { error, retryAt: Date.now() + pause };
     } finally {
-      this.#isLoading = false;
+      this.#loadingUntil = 0;
+      this.#finishedLoads++;
     }
   }
 

@@ -71,5 +71,6 @@ export function withPreset(provider: JsonObject): JsonObject {
   const [preset, { settings }] = found;
   const own = provider.authorizationParams ?? {};
   const authorizationParams = isObject(own) ? { ...settings.authorizationParams, ...own } : own;
-  return { preset, ...structuredClone(settings), ...provider, authorizationParams };
+  const given = Object.fromEntries(Object.entries(provider).filter(([, value]) => value !== undefined));
+  return { preset, ...structuredClone(settings), ...given, authorizationParams };
 }

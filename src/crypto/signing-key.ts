@@ -18,6 +18,8 @@ const ALGORITHM_BY_TYPE: Record<string, string> = {
   Ed25519: "Ed25519",
 };
 
+const MIN_RSA_BITS = 2048;
+
 /** The PKCS #8 encoding of a P-256 key, up to its 32 private bytes. Web Crypto works out the public half. */
 const P256_PKCS8_PREFIX = [
   0x30, 0x41, 0x02, 0x01, 0x00, 0x30, 0x13, 0x06, 0x07, 0x2a, 0x86, 0x48, 0xce, 0x3d, 0x02, 0x01, 0x06, 0x08, 0x2a,
@@ -57,6 +59,9 @@ async function fromJwk(jwk: JWK): Promise<SigningKey> {
   const alg = jwk.alg ?? ALGORITHM_BY_TYPE[jwk.crv ?? jwk.kty ?? ""] ?? "";
   const kid = jwk.kid ?? (await calculateJwkThumbprint(jwk));
   const key = (await importJWK(jwk, alg)) as CryptoKey;
+  const { modulusLength = MIN_RSA_BITS } = key.algorithm as { modulusLength?: number };
+  if (!key.usages.includes("sign") || modulusLength < MIN_RSA_BITS)
+    throw new TypeError("The key is unfit for signing.");
   return { key, alg, kid, publicJwk: { ...publicPart(jwk), alg, kid, use: "sig" } };
 }
 

@@ -1,6 +1,7 @@
 // The two front-channel messages of a login: the request we send the browser off with, and the answer it brings back.
 import * as oauth from "oauth4webapi";
 import { BffError, summarize } from "../base/errors.ts";
+import { asWords } from "../base/json.ts";
 import type { Metadata } from "./discovery.ts";
 import { SHORT_TIMEOUT_MS } from "./http.ts";
 import type { Provider } from "./provider.ts";
@@ -26,11 +27,13 @@ export async function authorizationUrl(
   const { settings, client } = provider;
   const metadata = await provider.issuer.metadata();
   const url = URL.parse(metadata.authorization_endpoint ?? "");
-  if (!url) throw new BffError("provider_error", { reason: "discovery has no authorization_endpoint" });
+  if (!url || !metadata.token_endpoint)
+    throw new BffError("provider_error", { reason: "discovery lacks authorization_endpoint or token_endpoint" });
 
   let parameters = new URLSearchParams({
     ...settings.authorizationParams,
     ...hints,
+    ...(hints.prompt && { prompt: combinedPrompt(hints.prompt, settings.authorizationParams.prompt) }),
     ...(login.acr && { acr_values: login.acr.join(" ") }),
     ...(login.maxAgeSeconds !== undefined && { max_age: String(login.maxAgeSeconds) }),
     ...(settings.responseMode !== "query" && { response_mode: settings.responseMode }),
@@ -46,14 +49,15 @@ export async function authorizationUrl(
   const resources = [settings.resource, ...narrowedTokens(provider).map((token) => token.resource)];
   for (const resource of new Set(resources)) if (resource) parameters.append("resource", resource);
 
+  const isPushed = settings.pushedRequests || metadata.require_pushed_authorization_requests;
   if (settings.signedRequests || metadata.require_signed_request_object) {
     const [key, options] = [await provider.signingKey(), await provider.jwtOptions()];
     const request = await oauth.issueRequestObject(metadata, client, parameters, key, options);
-    // OpenID Connect wants these two outside the object as well.
-    const scope = parameters.get("scope") ?? "";
-    parameters = new URLSearchParams({ client_id: settings.clientId, response_type: "code", scope, request });
+    // OpenID Connect wants these two outside the object as well, but RFC 9126 allows none there.
+    const repeated = !isPushed && { response_type: "code", scope: parameters.get("scope") ?? "" };
+    parameters = new URLSearchParams({ client_id: settings.clientId, ...repeated, request });
   }
-  if (settings.pushedRequests || metadata.require_pushed_authorization_requests) {
+  if (isPushed) {
     parameters = new URLSearchParams({
       client_id: settings.clientId,
       request_uri: await push(provider, metadata, parameters),
@@ -61,6 +65,11 @@ export async function authorizationUrl(
   }
   for (const [name, value] of parameters) url.searchParams.append(name, value);
   return url.href;
+}
+
+/** A link adds to the configured prompt, which a refresh token may depend on. "none" cannot be combined. */
+function combinedPrompt(asked: string, configured = "none"): string {
+  return [asked, configured].includes("none") ? asked : [...new Set(asWords(`${asked} ${configured}`))].join(" ");
 }
 
 /** A refresh can only narrow a grant, so the login asks for all that the routes will need. */

@@ -28,8 +28,8 @@ export function clientToken(provider: Provider, target: Target): Cached<Credenti
           options,
         ),
     );
-    const { accessToken } = await checkTokens(provider, answer, { scopes: [] });
-    const value = { value: accessToken.value, dpopKey: accessToken.isBound ? dpopKey : undefined };
+    const { accessToken } = await checkTokens(provider, answer, { scopes: [], dpopKey });
+    const value = { value: accessToken.value, dpopKey };
     return { value, freshUntil: refreshPoint(accessToken), usableUntil: accessToken.expiresAt };
   });
 }

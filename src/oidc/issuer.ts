@@ -1,16 +1,8 @@
-import {
-  createLocalJWKSet,
-  decodeJwt,
-  errors,
-  type JSONWebKeySet,
-  type JWTVerifyOptions,
-  type JWTVerifyResult,
-  jwtVerify,
-} from "jose";
+import { createLocalJWKSet, decodeJwt, errors, type JWTVerifyOptions, type JWTVerifyResult, jwtVerify } from "jose";
 import { SIGNING_ALGORITHMS } from "../base/algorithms.ts";
 import { Cached, type Loaded } from "../base/cached.ts";
 import { BffError } from "../base/errors.ts";
-import { parseObject } from "../base/json.ts";
+import { isObject, parseObject } from "../base/json.ts";
 import { HOUR, MINUTE, SECOND } from "../base/time.ts";
 import { discover, expectedIssuer, type Metadata, type Source, sameIssuer, tenantMatches } from "./discovery.ts";
 import { bounded, outage, SHORT_TIMEOUT_MS } from "./http.ts";
@@ -63,6 +55,17 @@ export class Issuer {
     return expectedIssuer(await this.metadata(), claimed, this.#source.tenants);
   }
 
+  /** Whether tokens that name exactly this issuer are accepted. */
+  async accepts(claimed: unknown): Promise<boolean> {
+    return claimed !== undefined && (await this.expected(claimed)) === claimed;
+  }
+
+  /** Whether the claimed issuer is one of this issuer's tenants, but not a trusted one. */
+  async isUnlistedTenant(claimed: unknown): Promise<boolean> {
+    const isTenant = claimed !== undefined && expectedIssuer(await this.metadata(), claimed, ["*"]) === claimed;
+    return isTenant && !(await this.expected(claimed));
+  }
+
   /** Checks signature, issuer and times. A bad token throws a jose error; trouble with the provider, a BffError. */
   async verify(kind: TokenKind, jwt: string, options: JWTVerifyOptions): Promise<JWTVerifyResult> {
     const claims = decodeJwt(jwt);
@@ -77,7 +80,7 @@ export class Issuer {
     } catch (error) {
       const isUnknownKey = error instanceof errors.JWKSNoMatchingKey;
       if (!isUnknownKey && !(error instanceof errors.JWSSignatureVerificationFailed)) throw error;
-      if (this.#keys.isLoading || this.#mayReload(kind)) await this.#keys.reload();
+      await this.#keys.reload(() => this.#mayReload(kind));
       const newer = await this.#keys.get();
       if (newer !== keys) return verifyWithAny(jwt, newer, checks);
       if (isUnknownKey && this.#keys.isFailing) {
@@ -103,7 +106,7 @@ export class Issuer {
     const document = response.status === 200 ? parseObject(await response.text()) : undefined;
     if (!Array.isArray(document?.keys)) throw outage("jwks", response);
     const now = Date.now();
-    const value = createLocalJWKSet(document as unknown as JSONWebKeySet);
+    const value = createLocalJWKSet({ keys: document.keys.filter(isObject) });
     return { value, freshUntil: now + KEYS_FRESH_MS, usableUntil: now + KEYS_USABLE_MS };
   }
 }

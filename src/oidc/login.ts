@@ -8,7 +8,7 @@ import { checkCallback, type LoginRequest, requestedScopes } from "./authorizati
 import { generateDpopKey } from "./dpop.ts";
 import type { Provider } from "./provider.ts";
 import { GrantRefused } from "./refusal.ts";
-import { checkTokens, requestTokens, type Token } from "./token-endpoint.ts";
+import { checkTokens, requestTokens, type Token, unverifiedClaims } from "./token-endpoint.ts";
 import { signInRefusal, type User, withClaims } from "./user.ts";
 import { fetchUserInfo } from "./user-info.ts";
 
@@ -55,11 +55,11 @@ export async function redeem(provider: Provider, request: LoginRequest, callback
     throw error instanceof GrantRefused ? new BffError("login_failed", { reason: error.failure.reason }) : error;
   });
 
+  if (await provider.issuer.isUnlistedTenant(unverifiedClaims(asText(answer.id_token) ?? "").iss))
+    throw new BffError("login_not_allowed", { reason: "the tenant is not listed" });
   const scopes = requestedScopes(provider, await provider.issuer.metadata());
-  const { accessToken, idToken } = await checkTokens(provider, answer, { scopes, nonce: request.nonce });
+  const { accessToken, idToken } = await checkTokens(provider, answer, { scopes, nonce: request.nonce, dpopKey });
   if (!idToken) throw new BffError("provider_error", { reason: "no ID token" });
-  if (dpopKey && !accessToken.isBound)
-    throw new BffError("provider_error", { reason: "dpop is on, but the token is not bound" });
   const { claims } = idToken;
   const now = idToken.token.issuedAt;
   const identity: User = {

@@ -4,6 +4,7 @@ import { toFailure } from "../base/errors.ts";
 import { log } from "../base/log.ts";
 import { SHORT_TIMEOUT_MS } from "./http.ts";
 import type { Provider } from "./provider.ts";
+import { unverifiedClaims } from "./token-endpoint.ts";
 
 /** Never throws: the session ends whether or not the provider hears of it. */
 export async function revoke(provider: Provider, token: string, hint: "refresh_token" | "access_token"): Promise<void> {
@@ -25,6 +26,7 @@ export async function revoke(provider: Provider, token: string, hint: "refresh_t
 export async function logoutUrl(provider: Provider, idToken: string): Promise<string | undefined> {
   const { settings, app } = provider;
   if (!(await provider.issuer.isAnswering())) return undefined;
+  if (!(await provider.issuer.accepts(unverifiedClaims(idToken).iss))) return undefined;
   const metadata = await provider.issuer.metadata();
   const template = settings.logoutUrl ?? (metadata.end_session_endpoint ? undefined : settings.fallbackLogoutUrl);
   if (template) {

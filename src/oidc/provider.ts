@@ -51,7 +51,7 @@ export class Provider {
 
   async signingKey(): Promise<SigningKey> {
     this.#signingKey ??= await importSigningKey(this.settings.privateKey ?? "").catch(() => {
-      const detail = `${this.settings.privateKeyVariable} is not a usable RSA, EC or Ed25519 private key.`;
+      const detail = `${this.settings.privateKeyVariable} is not a usable private key: RSA (2048 bits or more), EC or Ed25519.`;
       throw new BffError("settings_invalid", { detail, reason: detail });
     });
     return this.#signingKey;

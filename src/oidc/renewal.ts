@@ -41,7 +41,8 @@ export async function refresh(
     refreshToken: asText(answer.refresh_token),
     async check(user, scopes) {
       checkSameUser(answer, user);
-      const { accessToken, idToken } = await checkTokens(provider, answer, { scopes });
+      await checkStillTrusted(provider, user.issuer);
+      const { accessToken, idToken } = await checkTokens(provider, answer, { scopes, dpopKey: grant.dpopKey });
       // The ID token of a narrowed grant may lack claims only because their scopes were left out.
       if (target) return { accessToken, user };
       const userInfo = grant.hasUserInfo ? await userInfoIfAvailable(provider, grant, accessToken, user) : undefined;
@@ -49,6 +50,11 @@ export async function refresh(
       return { accessToken, idToken: idToken?.token, user: withClaims(user, sources, settings.groupsClaim, app) };
     },
   };
+}
+
+/** Since the login, the provider's id may have been given to another issuer, or the tenant taken off the list. */
+async function checkStillTrusted(provider: Provider, issuer: string): Promise<void> {
+  if (!(await provider.issuer.accepts(issuer))) throw new GrantRefused("the issuer is no longer configured");
 }
 
 function checkSameUser(answer: JsonObject, user: User): void {
@@ -64,12 +70,10 @@ function userInfoIfAvailable(
   token: Token,
   user: User,
 ): Promise<JsonObject | undefined> {
-  return fetchUserInfo(provider, token.value, user.subject, token.isBound ? grant.dpopKey : undefined).catch(
-    (error) => {
-      log("userinfo_skipped", { provider: grant.provider, reason: toFailure(error, "provider_error").reason });
-      return undefined;
-    },
-  );
+  return fetchUserInfo(provider, token.value, user.subject, grant.dpopKey).catch((error) => {
+    log("userinfo_skipped", { provider: grant.provider, reason: toFailure(error, "provider_error").reason });
+    return undefined;
+  });
 }
 
 export async function exchange(
@@ -94,6 +98,9 @@ export async function exchange(
   // Any refresh token or ID token in the answer belongs to the other API, not to the session.
   const answer = { access_token, token_type, expires_in, scope };
   return {
-    check: async (user, scopes) => ({ ...(await checkTokens(provider, answer, { scopes })), idToken: undefined, user }),
+    async check(user, scopes) {
+      const { accessToken } = await checkTokens(provider, answer, { scopes, dpopKey: grant.dpopKey });
+      return { accessToken, user };
+    },
   };
 }

@@ -64,7 +64,7 @@ export async function requestTokens(
 export async function checkTokens(
   provider: Provider,
   answer: JsonObject,
-  expected: { scopes: string[]; nonce?: string },
+  expected: { scopes: string[]; nonce?: string; dpopKey: JWK | undefined },
 ): Promise<Checked> {
   try {
     // Some providers write null or "" for what they leave out.
@@ -84,6 +84,8 @@ export async function checkTokens(
       isBound: result.token_type === "dpop",
       scopes: result.scope ? asWords(result.scope) : expected.scopes,
     });
+    if (expected.dpopKey && !accessToken.isBound)
+      throw new BffError("provider_error", { reason: "dpop is on, but the token is not bound" });
     const claims = oauth.getValidatedIdTokenClaims(result);
     if (!jwt || !verified || !claims) return { accessToken };
     await checkAccessTokenHash(claims.at_hash, result.access_token, verified.algorithm);

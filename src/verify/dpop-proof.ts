@@ -32,6 +32,7 @@ export function proofChecker(
   options: DpopOptions,
 ): (request: Request, token: string, thumbprint: string) => Promise<ProofRefusal | undefined> {
   const isReplay = options.isReplay ?? replayMemory();
+  const origin = options.origin && new URL(options.origin).origin;
   const invalid = (reason: string): ProofRefusal => ({ error: "invalid_dpop_proof", reason });
   const checks = {
     typ: "dpop+jwt",
@@ -44,9 +45,8 @@ export function proofChecker(
     const proof = await jwtVerify(request.headers.get("DPoP") ?? "", EmbeddedJWK, checks).catch(summarize);
     if (typeof proof === "string") return invalid(proof);
     const { jti, htm, htu, ath, nonce, iat = 0 } = proof.payload;
-    const [claimed, actual] = [URL.parse(String(htu)), new URL(request.url)];
-    const isSameUrl =
-      claimed?.origin === new URL(options.origin ?? actual).origin && claimed.pathname === actual.pathname;
+    const [claimed, actual] = [URL.parse(asText(htu) ?? ""), new URL(request.url)];
+    const isSameUrl = claimed?.origin === (origin || actual.origin) && claimed.pathname === actual.pathname;
     if (htm !== request.method || !isSameUrl) return invalid("the proof is for another request");
     if (ath !== (await sha256(token))) return invalid("the proof is for another token");
     if ((await calculateJwkThumbprint(proof.protectedHeader.jwk ?? {})) !== thumbprint)
