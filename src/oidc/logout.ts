@@ -7,11 +7,16 @@ import type { Provider } from "./provider.ts";
 import { unverifiedClaims } from "./token-endpoint.ts";
 
 /** Never throws: the session ends whether or not the provider hears of it. */
-export async function revoke(provider: Provider, token: string, hint: "refresh_token" | "access_token"): Promise<void> {
+export async function revoke(
+  provider: Provider,
+  token: string,
+  hint: "refresh_token" | "access_token",
+  issuer: string,
+): Promise<void> {
   if (!provider.settings.revocation) return;
   try {
     const metadata = await provider.issuer.metadata();
-    if (!metadata.revocation_endpoint) return;
+    if (!metadata.revocation_endpoint || !(await provider.issuer.accepts(issuer))) return;
     const auth = await provider.clientAuth(metadata, metadata.revocation_endpoint);
     const options = { ...provider.requestOptions(SHORT_TIMEOUT_MS), additionalParameters: { token_type_hint: hint } };
     await oauth.processRevocationResponse(

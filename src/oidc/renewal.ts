@@ -26,8 +26,10 @@ export async function refresh(
   provider: Provider,
   grant: Grant,
   refreshToken: string,
-  target?: Target,
+  target: Target | undefined,
+  issuer: string,
 ): Promise<Renewal> {
+  await checkStillTrusted(provider, issuer);
   const { settings, client, app } = provider;
   const call = {
     target: { ...target, resource: target?.resource ?? settings.resource },
@@ -41,7 +43,6 @@ export async function refresh(
     refreshToken: asText(answer.refresh_token),
     async check(user, scopes) {
       checkSameUser(answer, user);
-      await checkStillTrusted(provider, user.issuer);
       const { accessToken, idToken } = await checkTokens(provider, answer, { scopes, dpopKey: grant.dpopKey });
       // The ID token of a narrowed grant may lack claims only because their scopes were left out.
       if (target) return { accessToken, user };
@@ -81,7 +82,9 @@ export async function exchange(
   grant: Grant,
   subjectToken: string,
   target: Target,
+  issuer: string,
 ): Promise<Renewal> {
+  await checkStillTrusted(provider, issuer);
   const call = { target, dpopKey: grant.dpopKey, timeoutMs: RENEWAL_TIMEOUT_MS };
   const { access_token, token_type, expires_in, scope } = await requestTokens(
     provider,

@@ -12,9 +12,10 @@ export interface ProviderCalls {
   /** The provider cancels the old access token when it issues a new one. */
   waitForRefresh: boolean;
   redeem(request: LoginRequest, callback: string): Promise<Login>;
-  refresh(grant: Grant, refreshToken: string, target?: Target): Promise<Renewal>;
-  exchange(grant: Grant, subjectToken: string, target: Target): Promise<Renewal>;
-  revoke(token: string, hint: "refresh_token" | "access_token"): Promise<void>;
+  /** `issuer` is the session's. Its tokens go to no other, whatever the settings have become. */
+  refresh(grant: Grant, refreshToken: string, target: Target | undefined, issuer: string): Promise<Renewal>;
+  exchange(grant: Grant, subjectToken: string, target: Target, issuer: string): Promise<Renewal>;
+  revoke(token: string, hint: "refresh_token" | "access_token", issuer: string): Promise<void>;
 }
 
 export interface SessionHost extends VaultHost {

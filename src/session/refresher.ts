@@ -111,23 +111,25 @@ export class Refresher {
     // Nothing leaves the object until this write is durable, which also proves that this instance is the live one.
     const marked = await this.#state.change((current) => ({ ...current, isRefreshUnanswered: true }));
     if (!marked || !grant.refreshToken) return undefined;
-    const renewal = await provider.refresh(grant, grant.refreshToken, target).catch(async (error) => {
-      const isDefinite = error instanceof BffError && error.failure.code === "provider_error";
-      if (isDefinite)
-        await this.#state.change((current) => ({ ...current, isRefreshUnanswered: record.isRefreshUnanswered }));
-      throw error;
-    });
+    const renewal = await provider
+      .refresh(grant, grant.refreshToken, target, record.user.issuer)
+      .catch(async (error) => {
+        const isDefinite = error instanceof BffError && error.failure.code === "provider_error";
+        if (isDefinite)
+          await this.#state.change((current) => ({ ...current, isRefreshUnanswered: record.isRefreshUnanswered }));
+        throw error;
+      });
     const renewed = { ...grant, refreshToken: renewal.refreshToken ?? grant.refreshToken };
     if (await this.#state.change((current) => ({ ...current, grant: renewed, isRefreshUnanswered: false })))
       return renewal;
-    if (renewed.refreshToken !== grant.refreshToken) await this.#state.revokeIfMeant({ grant: renewed, tokens: {} });
+    if (renewed.refreshToken !== grant.refreshToken) await this.#state.revokeIfMeant({ ...record, grant: renewed });
     return undefined;
   }
 
   #exchange({ record, grant, provider }: Attempt, target: Target): Promise<Renewal> {
     const subjectToken = usableToken(record, LOGIN_TOKEN, Date.now());
     if (!subjectToken) throw new BffError("provider_unavailable", { reason: "no access token to exchange" });
-    return provider.exchange(grant, subjectToken.value, target);
+    return provider.exchange(grant, subjectToken.value, target, record.user.issuer);
   }
 
   async #attempt(): Promise<Attempt | undefined> {

@@ -88,11 +88,11 @@ export class SessionState {
   }
 
   /** Also for a token that arrives after the session has ended. */
-  async revokeIfMeant({ grant, tokens }: Pick<SessionRecord, "grant" | "tokens">): Promise<void> {
+  async revokeIfMeant({ grant, tokens, user }: SessionRecord): Promise<void> {
     if (!grant || !this.#endedFor || !REVOKES[this.#endedFor]) return;
     const provider = this.#host.provider(grant.provider);
-    if (grant.refreshToken) await provider?.revoke(grant.refreshToken, "refresh_token");
-    else if (tokens.access) await provider?.revoke(tokens.access.value, "access_token");
+    if (grant.refreshToken) await provider?.revoke(grant.refreshToken, "refresh_token", user.issuer);
+    else if (tokens.access) await provider?.revoke(tokens.access.value, "access_token", user.issuer);
   }
 
   async remnant(): Promise<Remnant | undefined> {
