@@ -1,5 +1,5 @@
 // How known providers differ from the defaults. A preset is only settings, and the user's own settings win.
-import { isObject, type JsonObject } from "../base/json.ts";
+import { asText, isObject, type JsonObject } from "../base/json.ts";
 import type { ProviderInput } from "./schema.ts";
 
 interface Preset {
@@ -64,8 +64,8 @@ const PRESETS: Record<Exclude<ProviderInput["preset"], "none" | undefined>, Pres
 
 /** A provider's unchecked settings on top of the preset they name, or the one their issuer's host implies. */
 export function withPreset(provider: JsonObject): JsonObject {
-  const host = URL.parse(String(provider.issuer))?.hostname ?? "";
-  const named = provider.preset === undefined ? undefined : String(provider.preset).trim();
+  const host = URL.parse(asText(provider.issuer) ?? "")?.hostname ?? "";
+  const named = asText(provider.preset)?.trim();
   const found = Object.entries(PRESETS).find(([name, preset]) => (named ? name === named : preset.host?.test(host)));
   if (!found) return provider;
   const [preset, { settings }] = found;
