@@ -1,0 +1,24 @@
+import { expect, test } from "vitest";
+import page from "../../docs/http.md?raw";
+import { ENDPOINTS } from "../../src/auth/routes.ts";
+import { ERRORS } from "../../src/base/errors.ts";
+import logSource from "../../src/base/log.ts?raw";
+import { rowsUnder } from "../config/tables.js";
+
+const documented = (heading) => Object.fromEntries(rowsUnder(page, heading));
+
+test("docs/http.md lists every endpoint with its methods", () => {
+  const endpoints = Object.entries(ENDPOINTS).map(([path, { methods }]) => [path, Object.keys(methods).join(", ")]);
+  expect(documented("Endpoint")).toEqual(Object.fromEntries(endpoints));
+});
+
+test("docs/http.md lists every error code with its status", () => {
+  const codes = Object.entries(ERRORS).map(([code, [status]]) => [code, String(status)]);
+  expect(documented("Code")).toEqual(Object.fromEntries(codes));
+});
+
+test("docs/http.md lists every log event with its level", () => {
+  const events = [...logSource.matchAll(/^ +(\w+): "(log|warn|error)",/gm)].map(([, event, level]) => [event, level]);
+  expect(events).not.toEqual([]);
+  expect(documented("Event")).toEqual(Object.fromEntries(events));
+});

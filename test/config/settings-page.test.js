@@ -1,0 +1,31 @@
+import { expect, test } from "vitest";
+import page from "../../docs/settings.md?raw";
+import { readSettings } from "../../src/config/read.ts";
+import { schema } from "../../src/config/schema.ts";
+import { ENV, settingPaths, stepsOf } from "./example.js";
+import { rowsUnder } from "./tables.js";
+
+test("docs/settings.md lists every key of the schema, with its default", () => {
+  const defaults = schema.parse({ providers: [{}], routes: [{ verify: {} }] });
+  const defaultOf = (path) => stepsOf(path).reduce((value, step) => value[step], defaults);
+  // A default in code font is the value itself. One in words means that the schema has none.
+  const documented = rowsUnder(page, "Key").map(([path, cell]) => [
+    path,
+    cell[0] === "`" ? JSON.parse(cell.slice(1, -1)) : undefined,
+  ]);
+  expect(documented.sort()).toEqual(
+    settingPaths()
+      .map((path) => [path, defaultOf(path)])
+      .sort(),
+  );
+});
+
+test("docs/settings.md lists every variable and binding that is read, and says which are required", () => {
+  const namesRead = new Set();
+  readSettings(new Proxy(ENV, { get: (env, name) => namesRead.add(name) && env[name] }));
+  const rows = [...rowsUnder(page, "Variable"), ...rowsUnder(page, "Binding")];
+  expect(rows.map(([name]) => name).sort()).toEqual([...namesRead].sort());
+  for (const [name, cell] of rows) {
+    expect("problems" in readSettings({ ...ENV, [name]: undefined }), name).toBe(cell === "required");
+  }
+});
