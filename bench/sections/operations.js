@@ -1,0 +1,100 @@
+// What is billed, and what is waited for, counted.
+import { setTimeout as sleep } from "node:timers/promises";
+import { load, timeRequest } from "../support/load.js";
+import { figure, printTable } from "../support/report.js";
+import { finishLogin, openBrowser, several, signInSeveral, startProvider } from "../support/stage.js";
+import { ALWAYS_MISSING } from "./throughput.js";
+
+const SHORT_TOKEN_SECONDS = 8;
+const PROVIDER_DELAY_MS = 1500;
+const REPEATS = 20;
+
+export async function operations({ start, options }) {
+  const rows = [];
+  /** `work` gives how many times it did the thing. */
+  async function count(name, workerd, work) {
+    const takeCounts = async () => (await openBrowser(workerd).fetch("/take-counts")).json();
+    await takeCounts();
+    const times = await work();
+    const { calls, writes } = await takeCounts();
+    rows.push([name, times, figure(calls / times, 3), figure(writes / times, 3)]);
+  }
+  const repeat = async (action) => (await several(REPEATS, action, 1)).length;
+
+  for (const [name, session] of [
+    ["Request, default settings", {}],
+    ["Request, leases off", { leaseMs: 0 }],
+    ["Request, every lease missed", ALWAYS_MISSING],
+  ]) {
+    const workerd = await start("counted", { session });
+    const browsers = await signInSeveral(workerd, options.sessions);
+    await load(workerd, browsers, { ...options, seconds: options.warmUp });
+    await count(name, workerd, async () => (await load(workerd, browsers, options)).count);
+  }
+
+  // The long lease makes sure that the requests fall within one.
+  const leased = await start("counted", { session: { leaseMs: 10_000 } });
+  const browsers = Array.from({ length: REPEATS }, () => openBrowser(leased));
+  const callbacks = [];
+  await count("Login, only started", leased, () =>
+    repeat(async (n) => callbacks.push(await browsers[n].authorize({ user: `user-${n}` }))),
+  );
+  await count("Login, finished", leased, () => repeat((n) => finishLogin(browsers[n], callbacks[n])));
+  await timeRequest(browsers[0]);
+  await count("Request on a lease", leased, () => repeat(() => timeRequest(browsers[0])));
+  await count("Request with a forged cookie", leased, () => repeat((n) => sendForged(browsers[n].clone())));
+  await count("Logout, through to the provider", leased, async () => {
+    return (await Promise.all(browsers.map((browser) => logOut(browser)))).length;
+  });
+
+  const refreshes = await countRefreshes(start, count);
+  printTable([["", "Times", "Object calls each", "Writes each"], ...rows]);
+  console.log("\nWrites are puts, deletions and alarm changes. A session in use also writes once a minute.");
+  console.log(refreshes);
+}
+
+async function sendForged(browser) {
+  browser.cookies.set("sid", browser.sessionCookie.replace(/[^.]+$/, "A".repeat(43)));
+  const { status } = await browser.fetch("/api/items");
+  if (status !== 401) throw new Error(`A forged cookie got ${status}.`);
+}
+
+async function logOut(browser) {
+  const response = await browser.fetch("/auth/logout", { method: "POST" });
+  if (!response.ok) throw new Error(`A logout failed with ${response.status}.`);
+  const { status } = await browser.navigate((await response.json()).logoutUrl, { follow: false });
+  if (status >= 400) throw new Error(`A logout's redirect failed with ${status}.`);
+}
+
+/** The provider is made so slow that a request which waited for it stands out. */
+async function countRefreshes(start, count) {
+  let refreshes = 0;
+  const provider = await startProvider(SHORT_TOKEN_SECONDS, (app) =>
+    app.use(async (ctx, next) => {
+      await next();
+      if (ctx.oidc?.params?.grant_type !== "refresh_token") return;
+      refreshes++;
+      await sleep(PROVIDER_DELAY_MS);
+    }),
+  );
+  const workerd = await start("counted", { provider });
+  const active = await signInSeveral(workerd, 5);
+  const times = [];
+  const endAt = performance.now() + 2 * SHORT_TOKEN_SECONDS * 1000;
+  const keepActive = async (browser) => {
+    while (performance.now() < endAt) times.push((await Promise.all([timeRequest(browser), sleep(100)]))[0]);
+  };
+  await Promise.all(active.map(keepActive));
+  if (refreshes === 0) throw new Error("No token was refreshed.");
+  const waited = times.filter((ms) => ms >= PROVIDER_DELAY_MS / 2).length;
+  const summary =
+    `Requests of active sessions that waited for the provider: ${waited} of ${times.length}, over ${refreshes} ` +
+    `refreshes of ${PROVIDER_DELAY_MS} ms each. The slowest request took ${figure(Math.max(...times))} ms.`;
+
+  const idle = await signInSeveral(workerd, 5);
+  await sleep(SHORT_TOKEN_SECONDS * 1000);
+  const each = async () => (await Promise.all(idle.map(timeRequest))).length;
+  await count("Request that refreshes and offers a new cookie", workerd, each);
+  await count("Request that first presents the new cookie", workerd, each);
+  return summary;
+}

@@ -1,0 +1,35 @@
+import { parseArgs } from "node:util";
+
+/**
+ * Reads the command line. `numbers` maps each flag to its default and meaning; a flag takes fractions only if its
+ * default is one. `words` are the arguments allowed besides.
+ */
+export function readOptions(command, numbers, words = []) {
+  const usage = [
+    `npm run ${command} -- ${words.length > 0 ? `[${words.join(" | ")}]... ` : ""}[flags]`,
+    ...Object.entries(numbers).map(([name, [value, meaning]]) => `  --${`${name} ${value}`.padEnd(18)}${meaning}`),
+  ].join("\n");
+  try {
+    const options = Object.fromEntries(Object.keys(numbers).map((name) => [name, { type: "string" }]));
+    const { values, positionals } = parseArgs({
+      options: { ...options, help: { type: "boolean" } },
+      allowPositionals: words.length > 0,
+    });
+    if (values.help) {
+      console.log(usage);
+      process.exit(0);
+    }
+    const unknown = positionals.find((word) => !words.includes(word));
+    if (unknown) throw new Error(`There is no section called "${unknown}".`);
+    const given = Object.entries(numbers).map(([name, [fallback]]) => {
+      const value = Number(values[name] ?? fallback);
+      const isWhole = Number.isInteger(fallback);
+      if (value > 0 && (isWhole ? Number.isInteger(value) : Number.isFinite(value))) return [name, value];
+      throw new Error(`--${name} must be a ${isWhole ? "whole " : ""}number above 0.`);
+    });
+    return { ...Object.fromEntries(given), words: positionals };
+  } catch (error) {
+    console.error(`${error.message}\n\n${usage}`);
+    process.exit(2);
+  }
+}
