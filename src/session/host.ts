@@ -19,7 +19,7 @@ export interface ProviderCalls {
 }
 
 export interface SessionHost extends VaultHost {
-  keyring: Pick<Keyring, "seal" | "open" | "sign">;
+  keyring: Pick<Keyring, "seal" | "open" | "sign" | "signWithAll">;
   settings: Pick<Settings, "session" | "signIn">;
   objects: Pick<Objects, "index">;
   provider(id: string): ProviderCalls | undefined;

@@ -46,8 +46,14 @@ export interface Objects {
 
 export function connectObjects(env: Env, { jurisdiction }: SessionSettings): Objects {
   const [sessions, indexes] = [env.SESSIONS, env.SESSION_INDEX] as [DurableObjectNamespace, DurableObjectNamespace];
-  const placed = (namespace: DurableObjectNamespace): DurableObjectNamespace =>
-    jurisdiction ? namespace.jurisdiction(jurisdiction) : namespace;
+  const placed = (namespace: DurableObjectNamespace): DurableObjectNamespace => {
+    try {
+      return jurisdiction ? namespace.jurisdiction(jurisdiction) : namespace;
+    } catch {
+      const detail = "session.jurisdiction is not available in this runtime. Leave it unset in local development.";
+      return fail({ code: "settings_invalid", detail, reason: detail });
+    }
+  };
 
   return {
     newSessionId: () => placed(sessions).newUniqueId().toString(),

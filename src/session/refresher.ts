@@ -8,6 +8,7 @@ import type { Renewal } from "../oidc/renewal.ts";
 import type { Target } from "../oidc/token-endpoint.ts";
 import { isInAnyGroup } from "../oidc/user.ts";
 import type { ProviderCalls, SessionHost } from "./host.ts";
+import { indexKey } from "./index-rules.ts";
 import type { SessionRecord } from "./record.ts";
 import {
   backedOff,
@@ -58,6 +59,7 @@ export class Refresher {
   async #renewIfDue(request: TokenRequest): Promise<void> {
     const attempt = await this.#attempt();
     if (!attempt || !isDue(attempt.record, request, Date.now())) return;
+    if (!(await this.#isIndexed(attempt.record))) return void (await this.#state.end("no_longer_allowed"));
     const slot = slotOf(request);
     if (slot !== "access" && slot !== "id") return this.#renewOther(attempt, request);
     await this.#renewLogin(attempt);
@@ -130,6 +132,12 @@ export class Refresher {
     const subjectToken = usableToken(record, LOGIN_TOKEN, Date.now());
     if (!subjectToken) throw new BffError("provider_unavailable", { reason: "no access token to exchange" });
     return provider.exchange(grant, subjectToken.value, target, record.user.issuer);
+  }
+
+  /** A session can outlive the secret that named its index. It must not go on once no revocation could find it. */
+  async #isIndexed({ user, indexes }: SessionRecord): Promise<boolean> {
+    const names = await this.#host.keyring.signWithAll("index", indexKey(user.issuer, "sub", user.subject));
+    return names.some((name) => indexes.includes(name));
   }
 
   async #attempt(): Promise<Attempt | undefined> {
