@@ -1,11 +1,14 @@
 // `npm start`: a provider, an API, and the Worker between them and the browser.
+// `npm start -- <name>` runs another folder of examples/ in the demo's place.
 import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createApi } from "./api.js";
+import { APPS } from "./apps.js";
+import { createLedger } from "./ledger.js";
 import { createProvider } from "./provider/index.js";
 import { LOGIN } from "./provider/login.js";
 import { fetchListener, listen } from "./serve.js";
-import { startWorker } from "./worker.js";
+import { startWrangler } from "./wrangler.js";
 
 const START_TIMEOUT_MS = 120_000;
 
@@ -43,7 +46,11 @@ async function awaitHealth(appUrl) {
 // The Worker accepts secrets with this prefix on loopback only.
 const newSecret = () => `demo-${randomBytes(32).toString("base64url")}`;
 
-const accessTokenSeconds = wholeNumber("DEMO_TOKEN_SECONDS", 20);
+const appName = process.argv[2] ?? "demo";
+if (!Object.hasOwn(APPS, appName))
+  fail(`There is no example "${appName}". Choose from ${Object.keys(APPS).join(", ")}.`);
+
+const accessTokenSeconds = wholeNumber("DEMO_TOKEN_SECONDS", 10);
 const appPort = await claimPort("DEMO_APP_PORT", 8787);
 const providerPort = await claimPort("DEMO_PROVIDER_PORT", 8788);
 const apiPort = await claimPort("DEMO_API_PORT", 8789);
@@ -54,34 +61,31 @@ const issuer = providerPort.url;
 const audience = apiPort.url;
 const client = { clientId: "demo-app", clientSecret: newSecret() };
 
-let refreshes = 0;
 const provider = createProvider({ issuer, appUrl, audience, accessTokenSeconds, ...client });
-provider.on("grant.success", ({ oidc }) => {
-  if (oidc.params.grant_type === "refresh_token") refreshes += 1;
-});
+const ledger = createLedger(provider);
 providerPort.server.on("request", provider.callback());
-apiPort.server.on("request", fetchListener(createApi({ issuer, audience, countRefreshes: () => refreshes }).fetch));
+apiPort.server.on("request", fetchListener(createApi({ issuer, audience, ledger }).fetch));
 
 const interrupted = new Promise((resolve) => {
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => resolve());
 });
 await appPort.close();
-const worker = startWorker(appPort.port, {
+const worker = await startWrangler(appName, appPort.port, {
   APP_URL: appUrl,
   OIDC_ISSUER: issuer,
   OIDC_CLIENT_ID: client.clientId,
   OIDC_CLIENT_SECRET: client.clientSecret,
   SESSION_SECRET: newSecret(),
   API_URL: apiPort.url,
-  // This provider puts the profile in the ID token.
-  BFF: JSON.stringify({ providers: [{ userInfo: false }] }),
+  // This provider puts the profile in the ID token. Requests wait for a refresh so that the page can show them doing so.
+  BFF: JSON.stringify({ providers: [{ userInfo: false, waitForRefresh: true }] }),
 });
 
 async function announce() {
   const problem = await awaitHealth(appUrl);
   if (problem) return problem;
   console.log(`
-  The edge-bff demo is running.
+  ${APPS[appName].title} is running.
 
     Open      ${appUrl}
     Sign in   ${LOGIN.username} / ${LOGIN.password}

@@ -88,12 +88,12 @@ export function createClient({ origin, onStepUp = (proceed) => proceed() }: Clie
       credentials,
       signal: AbortSignal.timeout(CHECK_TIMEOUT_MS),
     })
-      .then((response) => (saysSignedOut(response) ? null : response.json()))
-      .catch(() => ({}))
+      .then((response) => (saysSignedOut(response) ? SIGNED_OUT : response.json()))
+      .catch(() => {})
       .then((me) => {
         if (latest !== asking) return latest as Promise<AuthState>;
-        if (!me) return show(SIGNED_OUT);
-        if (me.user) return show({ status: "signed-in", user: me.user, session: me.session }, me.csrfToken);
+        if (me === SIGNED_OUT) return show(me);
+        if (me?.user) return show({ status: "signed-in", user: me.user, session: me.session }, me.csrfToken);
         // Anything else is an outage, which says nothing about the session.
         setTimeout(() => latest === asking && !document.hidden && check(), CHECK_RETRY_MS);
         return state === LOADING ? show({ status: "unavailable" }) : state;

@@ -28,31 +28,82 @@ test.each(["DEMO_APP_PORT", "DEMO_PROVIDER_PORT", "DEMO_API_PORT"])(
   },
 );
 
-browserTest("the demo's page signs in, calls the API, refreshes, steps up and signs out", async () => {
-  const demo = await startDemo({ DEMO_TOKEN_SECONDS: "6" });
-  const page = await openPage();
-  const click = (name) => page.getByRole("button", { name, exact: true }).click();
-  await page.goto(demo.url);
-  await page.getByRole("link", { name: "Sign in" }).click();
+test("an example that does not exist is refused, with the names of those that do", async () => {
+  const demo = await spawnDemo({}, "angular");
+  expect(await demo.exitCode).toBe(1);
+  expect(demo.output).toContain('There is no example "angular". Choose from demo, hono-app, react-pages.');
+});
+
+const button = (page, name) => page.getByRole("button", { name, exact: true });
+
+async function signIn(page, demo) {
+  const response = await page.goto(demo.url);
+  expect(response.headers()["content-security-policy"]).toMatch(/^default-src 'none';(?!.*unsafe)/);
+  await button(page, "Sign in").click();
   await signInAtProvider(page);
   await page.getByText("Signed in as Alice Example").waitFor();
+}
 
-  const callApi = () => click("Call the API").then(() => page.locator("#call-result").textContent());
-  await expect.poll(callApi, { interval: 500 }).toMatch(/"refreshes": [1-9]/);
+/** Reaches a button with the Tab key alone, and presses it. */
+async function pressByKeyboard(page, name) {
+  const hasFocus = () => button(page, name).evaluate((element) => element.matches(":focus-visible"));
+  await expect.poll(() => page.keyboard.press("Tab").then(hasFocus)).toBe(true);
+  await page.keyboard.press("Enter");
+}
 
-  await page.getByLabel("Note").fill("Buy milk");
-  await click("Add");
-  await page.getByRole("listitem").getByText("Buy milk").waitFor();
+browserTest("the demo's page does all that it offers, by keyboard", async () => {
+  const demo = await startDemo({ DEMO_TOKEN_SECONDS: "20" });
+  const page = await openPage();
+  await signIn(page, demo);
+  expect(await page.locator("#cookies").textContent()).toBe("XSRF-TOKEN");
 
-  await click("Open the vault");
+  await pressByKeyboard(page, "Fire 50 requests across a refresh");
+  await page.getByText("50 of 50").waitFor();
+  expect(await page.locator("#burst-refreshes").textContent()).toBe("1");
+  expect(await page.locator("#burst-cells .new").count()).toBeGreaterThanOrEqual(30);
+  await page.getByText("The provider issued token #2").waitFor();
+
+  await pressByKeyboard(page, "Call the API");
+  await page.getByText('"sub": "alice"').waitFor();
+
+  await page.getByLabel("Note").fill("   ");
+  await page.keyboard.press("Enter");
+  await page.getByRole("alert").getByText("A note needs 1 to 200 characters.").waitFor();
+  await page.getByLabel("Note").fill("Buy <b>milk</b>");
+  await page.keyboard.press("Enter");
+  await page.getByRole("listitem").getByText("Note: Buy <b>milk</b>").waitFor();
+
+  await pressByKeyboard(page, "Open the vault");
   await signInAtProvider(page);
   await page.getByText("The vault is open").waitFor();
 
-  await click("Sign out");
+  await pressByKeyboard(page, "Sign out");
   await page.getByText("Sign out here too?").waitFor();
-  await click("Sign out");
+  await button(page, "Sign out").click();
   await page.waitForURL(/\/auth\/signed-out/);
   await page.goto(demo.url);
   await page.getByText("You are signed out").waitFor();
   expect(page.problems).toEqual([]);
+});
+
+browserTest("P4: a phone that is signed out from another device shows it at once", async () => {
+  const demo = await startDemo();
+  const laptop = await openPage();
+  const phone = await openPage({ viewport: { width: 320, height: 640 }, colorScheme: "dark" });
+  await signIn(phone, demo);
+  await signIn(laptop, demo);
+
+  const note = "long".repeat(50);
+  await laptop.getByLabel("Note").fill(note);
+  await button(laptop, "Send").click();
+  await phone.getByText(note).waitFor();
+  expect(await phone.evaluate(() => document.documentElement.scrollWidth)).toBe(320);
+
+  await laptop.getByRole("button", { name: /^Sign out Chrome/ }).click();
+  await phone.getByText("You are signed out").waitFor();
+  await expect.poll(() => laptop.locator("#devices li").count()).toBe(1);
+
+  await button(laptop, "Sign out everywhere").click();
+  await laptop.getByText("You are signed out").waitFor();
+  expect([...laptop.problems, ...phone.problems]).toEqual([]);
 });

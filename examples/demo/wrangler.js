@@ -1,0 +1,50 @@
+// Runs an app under wrangler, with its built pages, settings and storage in a temporary folder.
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { LOCAL_ONLY } from "../../scripts/local-only.js";
+import { APPS } from "./apps.js";
+
+const WRANGLER = join(import.meta.dirname, "../../node_modules/wrangler/bin/wrangler.js");
+
+export async function startWrangler(appName, port, variables) {
+  const appFolder = join(import.meta.dirname, "..", appName);
+  const scratch = mkdtempSync(join(tmpdir(), "edge-bff-demo-"));
+  process.on("exit", () => rmSync(scratch, { recursive: true, force: true, maxRetries: 5 }));
+  const envFile = join(scratch, "variables");
+  const lines = Object.entries(variables).map(([name, value]) => `${name}='${value}'\n`);
+  writeFileSync(envFile, lines.join(""));
+
+  const command = await APPS[appName].prepare(appFolder, join(scratch, "assets"));
+  const flags = Object.entries({
+    ip: "127.0.0.1",
+    port,
+    "inspector-port": 0,
+    // With this flag wrangler reads no .dev.vars.
+    "env-file": envFile,
+    "persist-to": join(scratch, "state"),
+    "log-level": "warn",
+  }).map(([name, value]) => `--${name}=${value}`);
+  const child = spawn(process.execPath, [WRANGLER, ...command, ...flags], {
+    cwd: appFolder,
+    env: {
+      ...process.env,
+      ...LOCAL_ONLY,
+      // `pages dev` does not hand the file to its Workers. One that declares [secrets] reads the environment instead.
+      ...variables,
+      CLOUDFLARE_LOAD_DEV_VARS_FROM_DOT_ENV: "true",
+      // So that a service binding cannot reach a Worker of the same name from another run.
+      WRANGLER_REGISTRY_PATH: join(scratch, "registry"),
+    },
+    stdio: ["ignore", "inherit", "inherit"],
+  });
+  const exited = once(child, "exit");
+
+  async function stop() {
+    child.kill();
+    await exited;
+  }
+  return { exited, stop };
+}
