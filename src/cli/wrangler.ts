@@ -125,7 +125,10 @@ function explained<Result>(what: string, read: () => Result): Result {
     return read();
   } catch (error) {
     const { message, location } = error as Error & { location?: { line: number } };
-    const cause = message.replace(/,? (but got|got|instead got) .*/g, "").replace(/\s+/g, " ");
+    const cause = message
+      .replace(/,? (but got|got|instead got) .*/g, "")
+      .replace(/^Processing .*\s*- /, "")
+      .replace(/\s+/g, " ");
     const fix = /byte order|UTF-8/.test(cause) ? "Save the file as UTF-8." : "Correct that, and run this again.";
     throw new Refusal(`wrangler cannot read ${what}${location ? `, line ${location.line}` : ""}: ${cause}`, fix);
   }

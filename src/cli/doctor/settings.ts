@@ -84,7 +84,10 @@ function readSecretsFile(path: string): JsonObject {
   const text = readFileSync(path, "utf8").trim();
   const secrets = text.startsWith("{") ? parseObject(text) : parseEnv(text);
   if (secrets && !/[\0\uFFFD]/.test(text)) return secrets;
-  throw new Refusal(`${basename(path)} cannot be read.`, "Save it as UTF-8, with NAME=value lines or a JSON object.");
+  const [problem, fix] = secrets
+    ? ["saved as UTF-8", "Save it as UTF-8."]
+    : ["valid JSON", "Remove any comment or trailing comma, and check the quotes."];
+  throw new Refusal(`${basename(path)} is not ${problem}.`, fix);
 }
 
 /** The Worker's message has the setting and what it should be. This adds where to change it. */

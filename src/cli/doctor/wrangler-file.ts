@@ -88,7 +88,10 @@ function checkPlatform(config: Config): Finding[] {
     const message = "Logs and traces keep query strings, and the callback's holds the authorization code.";
     findings.push(warning("queries_logged", message, "Set observability.redact_query_string = true."));
   }
-  if (date < OLDEST_COMPATIBILITY_DATE) {
+  if (!/^\d{4}-\d\d-\d\d$/.test(date)) {
+    const fix = `Write it year first, such as "${OLDEST_COMPATIBILITY_DATE}".`;
+    findings.push(error("compatibility_date_invalid", "compatibility_date is missing, or is not a date.", fix));
+  } else if (date < OLDEST_COMPATIBILITY_DATE) {
     const message = "With this compatibility_date, a call to the upstream goes on after the browser has hung up.";
     findings.push(warning("compatibility_date_old", message, `Set it to ${OLDEST_COMPATIBILITY_DATE} or later.`));
   }
