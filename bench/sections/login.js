@@ -31,6 +31,7 @@ export async function login({ start, options }) {
     rows.push([`Mean of the next ${options.logins}: ${name}`, ...(await measure(workerd, meter, options.logins))]);
   }
   console.log("CPU time in ms. The isolate runs the Worker and three objects, which the platform meters separately.");
+  console.log("Its samples are of elapsed time, so they include waiting for the disk or for a busy machine.");
   console.log("The process adds HTTP and making SQLite files, and is read in steps of 10 ms.\n");
   printTable([["", "/auth/login", "/auth/callback"], ...rows]);
 }
