@@ -1,0 +1,61 @@
+import { UnauthorizedError } from "@modelcontextprotocol/sdk/client/auth.js";
+import { Client } from "@modelcontextprotocol/sdk/client/index.js";
+import { StreamableHTTPClientTransport } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
+import { McpServer } from "@modelcontextprotocol/sdk/server/mcp.js";
+import { WebStandardStreamableHTTPServerTransport } from "@modelcontextprotocol/sdk/server/webStandardStreamableHttp.js";
+import { decodeJwt } from "jose";
+import { expect, onTestFinished, test } from "vitest";
+import { startBff } from "../support/e2e/index.js";
+
+async function serveMcp(request) {
+  const { sub } = decodeJwt(request.headers.get("authorization").slice(7));
+  const server = new McpServer({ name: "notes", version: "1" });
+  server.registerTool("whoami", {}, () => ({ content: [{ type: "text", text: sub }] }));
+  const transport = new WebStandardStreamableHTTPServerTransport();
+  await server.connect(transport);
+  return transport.handleRequest(request);
+}
+
+test("the MCP SDK's client finds the provider from our 401, registers, signs in and calls a tool", async () => {
+  const bff = await startBff({
+    provider: {
+      configuration: { scopes: ["openid", "offline_access", "read"], features: { registration: { enabled: true } } },
+    },
+    settings: ({ url }) => ({
+      routes: [
+        { prefix: "/api", bearer: "verify", verify: { audiences: [`${url}/api`] }, require: { scopes: ["read"] } },
+      ],
+    }),
+  });
+  bff.upstream.respond(serveMcp);
+
+  // The test's browser stops at any address under /auth/callback, so the client's redirect URI is there.
+  const redirectUrl = `${bff.url}/auth/callback/mcp-client`;
+  const saved = {};
+  const keep = (name) => (value) => void Object.assign(saved, { [name]: value });
+  const authProvider = {
+    redirectUrl,
+    clientMetadata: { redirect_uris: [redirectUrl], token_endpoint_auth_method: "none" },
+    clientInformation: () => saved.client,
+    saveClientInformation: keep("client"),
+    tokens: () => saved.tokens,
+    saveTokens: keep("tokens"),
+    codeVerifier: () => saved.verifier,
+    saveCodeVerifier: keep("verifier"),
+    redirectToAuthorization: keep("login"),
+  };
+  const transport = () => new StreamableHTTPClientTransport(new URL(`${bff.url}/api`), { authProvider });
+  const client = new Client({ name: "test", version: "1" });
+  onTestFinished(() => client.close());
+
+  const first = transport();
+  await expect(client.connect(first)).rejects.toThrow(UnauthorizedError);
+  expect(saved.login.origin).toBe(bff.provider.issuer);
+  expect(Object.fromEntries(saved.login.searchParams)).toMatchObject({ resource: `${bff.url}/api`, scope: "read" });
+  expect(bff.upstream.requests).toEqual([]);
+
+  const callback = await bff.browser().authorize({ start: saved.login.href });
+  await first.finishAuth(new URL(callback.url).searchParams.get("code"));
+  await client.connect(transport());
+  expect((await client.callTool({ name: "whoami" })).content).toEqual([{ type: "text", text: "alice" }]);
+});
