@@ -63,12 +63,11 @@ export async function refreshDevice(visit: Visit): Promise<Response> {
   const isCurrent =
     challenge?.id === id && Date.now() < issuedAt + settings.session.deviceCookieSeconds * SECOND + MINUTE;
   const result = isCurrent ? await objects.session(id, (session) => session.prove(proof, issuedAt)) : "used";
-  if (result === "proven") return instructions(visit, id, name);
   if (result === "refused")
     throw new BffError("invalid_token", { reason: "the device proof is not by the session's key" });
-  if (result !== "used") return stop;
+  if (result !== "proven" && result !== "used") return stop;
   await addChallenge(visit, id, name);
-  return empty(403);
+  return result === "proven" ? instructions(visit, id, name) : empty(403);
 }
 
 async function instructions(visit: Visit, id: string, name: string): Promise<Response> {
@@ -83,7 +82,6 @@ async function instructions(visit: Visit, id: string, name: string): Promise<Res
     await writeTicket(keyring, "device-cookie", { id, secret: String(expiresAt) }),
     droppedAt,
   );
-  await addChallenge(visit, id, name);
   const secure = settings.appUrl.startsWith("https:") ? "Secure; " : "";
   const attributes = `Path=/; HttpOnly; ${secure}SameSite=${settings.session.sameSite === "strict" ? "Strict" : "Lax"}`;
   return json({
@@ -91,6 +89,8 @@ async function instructions(visit: Visit, id: string, name: string): Promise<Res
     refresh_url: "/auth/device/refresh",
     scope: { origin: settings.appUrl, include_site: false },
     credentials: [{ type: "cookie", name: fullName(settings, DEVICE_COOKIE), attributes }],
+    // Otherwise a link from another site, or a listed origin's request, would arrive with a lapsed cookie.
+    allowed_refresh_initiators: ["*"],
   });
 }
 
