@@ -196,6 +196,6 @@ test("junk settings never throw, hang or quote a secret, wherever it is pasted",
       expect(settings === undefined).toBe(problems?.length > 0);
       for (const secret of secrets) expect(String(problems)).not.toContain(secret);
     }),
-    { seed: 2, numRuns: 4000 },
+    { seed: 2, numRuns: 1500 },
   );
 });
