@@ -25,8 +25,8 @@ export function createApi({ issuer, audience, ledger }) {
       const { number, issuedAt, grant } = ledger.find(jti);
       // The BFF refreshes half-way through a token's life, and at most a minute before its end.
       const lifeMs = (exp - iat) * 1000;
-      const refreshInMs = issuedAt + lifeMs - Math.min(60_000, lifeMs / 2) - Date.now();
-      return c.json({ number, refreshInMs, refreshes: grant.refreshes });
+      const keptMs = lifeMs - Math.min(60_000, lifeMs / 2);
+      return c.json({ number, keptMs, refreshInMs: issuedAt + keptMs - Date.now(), refreshes: grant.refreshes });
     })
     .get("/events", signedIn, (c) => feed.stream(c.var.claims.sub))
     .get("/notes", signedIn, (c) => c.json({ notes: notesOf(c) }))

@@ -10,13 +10,13 @@ export function createLedger(provider) {
   provider.on("grant.success", ({ oidc }) => {
     const token = oidc.entities.AccessToken;
     if (!token) return;
-    const grant = grants.get(token.grantId) ?? { tokens: 0, refreshes: 0 };
+    const grant = grants.get(token.grantId) ?? { refreshes: 0 };
     grants.set(token.grantId, grant);
-    grant.tokens += 1;
-    tokens.set(token.jti, { grant, number: grant.tokens, issuedAt: Date.now() });
+    const number = tokens.size + 1;
+    tokens.set(token.jti, { grant, number, issuedAt: Date.now() });
     if (oidc.params.grant_type !== "refresh_token") return;
     grant.refreshes += 1;
-    ledger.emit("refresh", token.accountId, grant.tokens);
+    ledger.emit("refresh", token.accountId, number);
   });
 
   return Object.assign(ledger, { find: (tokenId) => tokens.get(tokenId) });

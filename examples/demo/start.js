@@ -50,7 +50,7 @@ const appName = process.argv[2] ?? "demo";
 if (!Object.hasOwn(APPS, appName))
   fail(`There is no example "${appName}". Choose from ${Object.keys(APPS).join(", ")}.`);
 
-const accessTokenSeconds = wholeNumber("DEMO_TOKEN_SECONDS", 10);
+const accessTokenSeconds = wholeNumber("DEMO_TOKEN_SECONDS", 20);
 const appPort = await claimPort("DEMO_APP_PORT", 8787);
 const providerPort = await claimPort("DEMO_PROVIDER_PORT", 8788);
 const apiPort = await claimPort("DEMO_API_PORT", 8789);

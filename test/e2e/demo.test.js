@@ -52,13 +52,14 @@ async function pressByKeyboard(page, name) {
 }
 
 browserTest("the demo's page does all that it offers, by keyboard", async () => {
-  const demo = await startDemo({ DEMO_TOKEN_SECONDS: "20" });
+  // Long enough that even a loaded machine answers all fifty before the next refresh is due.
+  const demo = await startDemo({ DEMO_TOKEN_SECONDS: "40" });
   const page = await openPage();
   await signIn(page, demo);
   expect(await page.locator("#cookies").textContent()).toBe("XSRF-TOKEN");
 
   await pressByKeyboard(page, "Fire 50 requests across a refresh");
-  await page.getByText("50 of 50").waitFor();
+  await page.getByText("50 of 50").waitFor({ timeout: 60_000 });
   expect(await page.locator("#burst-refreshes").textContent()).toBe("1");
   expect(await page.locator("#burst-cells .new").count()).toBeGreaterThanOrEqual(30);
   await page.getByText("The provider issued token #2").waitFor();

@@ -13,7 +13,7 @@ const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 export function setUpBurst() {
   const cells = Array.from({ length: REQUESTS }, () => create("span"));
   byId("burst-cells").append(...cells);
-  onUse(byId("burst"), () => fire(cells).finally(() => show("burst-countdown", "")));
+  onUse(byId("burst"), () => fire(cells));
 }
 
 function show(id, text) {
@@ -26,10 +26,11 @@ async function fire(cells) {
   const before = await api("/token-facts");
   const startAt = performance.now() + before.refreshInMs - LEAD_MS;
   for (let left = startAt - performance.now(); left > 0; left = startAt - performance.now()) {
-    show("burst-countdown", `Refresh due in ${Math.ceil(left / 1000)} s`);
+    show("burst-progress", `Refresh due in ${Math.ceil(left / 1000)} s`);
     await sleep(Math.min(left, 200));
   }
-  show("burst-countdown", "");
+  show("burst-progress", "Firing…");
+  const firedAt = performance.now();
 
   const answers = await Promise.all(
     cells.map(async (cell, index) => {
@@ -42,5 +43,9 @@ async function fire(cells) {
   );
   const answered = answers.filter(Boolean);
   show("burst-answered", `${answered.length} of ${REQUESTS}`);
-  show("burst-refreshes", Math.max(0, ...answered.map(({ refreshes }) => refreshes - before.refreshes)));
+  const refreshes = Math.max(0, ...answered.map((facts) => facts.refreshes - before.refreshes));
+  show("burst-refreshes", refreshes);
+  show("burst-unit", refreshes === 1 ? "refresh" : "refreshes");
+  const wasSlow = refreshes > 1 && performance.now() - firedAt > before.keptMs;
+  show("burst-progress", wasSlow ? "This took so long that the new token came due as well." : "");
 }

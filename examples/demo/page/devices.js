@@ -14,11 +14,11 @@ async function load() {
 }
 
 function row({ id, current, browser = "Unknown browser", createdAt }) {
-  const since = `since ${timeOf(createdAt)}`;
-  const label = create("span", {}, browser, create("small", {}, `Signed in ${since}`));
+  const since = `Since ${timeOf(createdAt)}`;
+  const label = create("span", {}, browser, create("small", {}, since));
   if (current) return create("li", {}, label, create("span", { className: "tag" }, "This one"));
 
-  const button = create("button", { type: "button", ariaLabel: `Sign out ${browser}, ${since}` }, "Sign out");
+  const button = create("button", { type: "button", ariaLabel: `Sign out ${browser}. ${since}` }, "Sign out");
   onUse(button, async () => {
     await auth.endSession(id);
     await load();

@@ -1,0 +1,33 @@
+import { gzipSync } from "node:zlib";
+import { createElement, useSyncExternalStore } from "react";
+import { renderToString } from "react-dom/server";
+import { afterEach, expect, test, vi } from "vitest";
+import { createClient } from "../../src/client/index.ts";
+import { bundleClient } from "./bundle.js";
+
+const Status = ({ auth }) => useSyncExternalStore(auth.subscribe, auth.getState, auth.getServerState).status;
+
+afterEach(() => vi.unstubAllGlobals());
+
+test("the client stands alone, and is under 2 KiB minified and gzipped", async () => {
+  const { code, inputs } = await bundleClient();
+  expect(inputs).toEqual(["src/client/index.ts"]);
+  expect(gzipSync(code).length).toBeLessThan(2048);
+});
+
+test("on a server it stays loading, and opens and sends nothing", async () => {
+  const used = vi.fn();
+  vi.stubGlobal("fetch", used);
+  vi.stubGlobal("BroadcastChannel", used);
+  const auth = createClient({ origin: "https://bff.example.com" });
+
+  expect(renderToString(createElement(Status, { auth }))).toBe("loading");
+  auth.subscribe(used)();
+  expect(await auth.check()).toBe(auth.getServerState());
+  expect(await auth.loginSilently()).toBe(false);
+  expect(used).not.toHaveBeenCalled();
+});
+
+test("an origin that is not a URL is refused at once", () => {
+  expect(() => createClient({ origin: "bff.example.com" })).toThrow(TypeError);
+});
