@@ -5,15 +5,24 @@ import { isUnder } from "../base/urls.ts";
 import type { Route } from "../config/settings.ts";
 
 /** Nothing in such a path can be read in a second way, apart from its case and doubled slashes. */
-const PLAIN = /^[\w/.~,=:@+-]*$/;
-const MAX_READINGS = 32;
+const PLAIN = /^(?!\/\/)[\w/.~,=:@+-]*$/;
+const MAX_READINGS = 128;
+/** Bounds the work on a long path, which gets fewer readings. */
+const MAX_CHARACTERS_READ = 256 * 1024;
+const UTF8 = new TextDecoder();
 
 /** What servers and proxies are known to do to a path, in any order and any number of times. */
 const LAX_STEPS: ((path: string) => string)[] = [
-  (path) => path.replace(/(%[\da-f]{2})+/gi, decodeLeniently).normalize("NFKC"),
+  (path) => path.replace(/(%[\da-f]{2})+/gi, decodeLeniently),
+  (path) => path.replace(/(%(?!2f)[\da-f]{2})+/gi, decodeLeniently),
+  (path) => path.replace(/%u([\da-f]{4})/gi, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16))),
+  (path) => path.normalize("NFKC"),
   (path) => path.replaceAll("\\", "/"),
   (path) => path.replace(/;[^/]*/g, ""),
   (path) => path.replace(/[?#\0].*/s, ""),
+  (path) => path.replace(/\p{Cc}/gu, ""),
+  // A URL parser takes what follows two leading slashes for a host name.
+  (path) => path.replace(/^\/{2,}[^/]*/, ""),
 ];
 
 export function findRoute(routes: Route[], path: string): Route | undefined {
@@ -52,9 +61,10 @@ export function serverOf({ binding, upstream }: Route): string {
 function readingsOf(path: string): Set<string> {
   const readings = new Set([path]);
   if (PLAIN.test(path)) return readings;
+  const limit = Math.min(MAX_READINGS, MAX_CHARACTERS_READ / path.length);
   for (const reading of readings) {
     for (const step of LAX_STEPS) readings.add(step(reading));
-    if (readings.size > MAX_READINGS) throw new BffError("invalid_path", { reason: "too many layers of encoding" });
+    if (readings.size > limit) throw new BffError("invalid_path", { reason: "too many layers of encoding" });
   }
   return readings;
 }
@@ -64,12 +74,12 @@ function decodeLeniently(escapes: string): string {
     .split("%")
     .slice(1)
     .map((hex) => Number.parseInt(hex, 16));
-  return new TextDecoder().decode(new Uint8Array(bytes));
+  return UTF8.decode(new Uint8Array(bytes));
 }
 
-/** URL parsers drop control characters, and some servers the spaces around a segment. */
+/** Some servers drop the spaces around a segment. */
 function segmentsOf(path: string): string[] {
-  return path.split("/").map((segment) => segment.replace(/\p{Cc}/gu, "").trim());
+  return path.split("/").map((segment) => segment.trim());
 }
 
 /** Without case, empty segments, or the trailing dots that Windows ignores. */

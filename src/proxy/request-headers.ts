@@ -8,7 +8,7 @@ const HOP_BY_HOP = /^(connection|keep-alive|proxy-.*|te|trailer|transfer-encodin
 /** Headers that an upstream may take as our word on who is calling, from where, or for what. */
 const NOT_THE_CLIENTS_TO_SEND = new RegExp(
   `^(${[
-    "host|expect|proxy|cookie|authorization|dpop|x-xsrf-token|bff-.*",
+    "host|expect|proxy|cookie|authorization|dpop|x-xsrf-token|bff-.*|(sec-)?secure-session-.*",
     "forwarded(-.*)?|x-forwarded(-.*)?|x-real-ip|(x-|true-|x-cluster-|fastly-)?client-ip|cf-.*|x-host",
     "x-original-.*|x-rewrite-url|x-http-method(-override)?|x-method-override|x-middleware-subrequest",
     "(x-)?remote-.*|x-(user|userid|username|userinfo|email|groups|roles)|x-user-(id|name|email|groups?|roles?)",

@@ -3,12 +3,19 @@ import { BffError, summarize } from "../base/errors.ts";
 import { SECOND } from "../base/time.ts";
 import type { Fetch } from "../oidc/http.ts";
 
-/** Up to here, each chunk of an upload restarts the clock. The rest is piped by the runtime, which costs no CPU time. */
-const WATCHED_UPLOAD_BYTES = 1024 * 1024;
+const READ_BYTES = 16 * 1024;
+/** Each read costs CPU time, so the rest of a large upload of known length goes on in larger pieces. */
+const UNBATCHED_BYTES = 1024 * 1024;
+const BATCH_BYTES = 256 * 1024;
 
 interface Clock {
   restart(): void;
   pause(): void;
+}
+
+interface Reader {
+  read(into: Uint8Array, options: { min: number }): Promise<{ done: boolean; value?: Uint8Array }>;
+  cancel(reason: unknown): Promise<void>;
 }
 
 export async function send(
@@ -62,32 +69,42 @@ export function hasBody({ method, body, headers }: Request): boolean {
   return body !== null && method !== "GET" && method !== "HEAD" && headers.get("Content-Length") !== "0";
 }
 
-/** The same bytes, as they come, with the length kept if there was one. */
+/** The same bytes, with the length kept if there was one. */
 function watchUpload(request: Request, clock: Clock): ReadableStream {
-  const length = request.headers.get("Content-Length");
-  const { readable, writable } =
-    length === null ? new IdentityTransformStream() : new FixedLengthStream(Number(length));
-  // A failure on either side has already failed the other, and so shows in the fetch.
-  pump(request.body as ReadableStream<Uint8Array>, writable, clock).catch(() => {});
+  const header = request.headers.get("Content-Length");
+  const length = header === null ? undefined : Number(header);
+  const { readable, writable } = length === undefined ? new IdentityTransformStream() : new FixedLengthStream(length);
+  const [reader, writer] = [readerOf(request.body as ReadableStream), writable.getWriter()];
+  // The failure then shows in the fetch.
+  pump(reader, writer, length, clock).catch((error) => Promise.allSettled([reader.cancel(error), writer.abort(error)]));
   return readable;
 }
 
-async function pump(source: ReadableStream<Uint8Array>, sink: WritableStream, clock: Clock): Promise<void> {
-  const [reader, writer] = [source.getReader(), sink.getWriter()];
-  try {
-    for (let sent = 0; sent < WATCHED_UPLOAD_BYTES; ) {
-      const { done, value } = await reader.read();
-      if (done) return await writer.close();
-      await writer.write(value);
-      sent += value.byteLength;
-      clock.restart();
-    }
-  } catch (error) {
-    await Promise.allSettled([reader.cancel(error), writer.abort(error)]);
-    return;
+/** The clock runs while we wait for the upstream, and stands still while we wait for the browser. */
+async function pump(
+  reader: Reader,
+  writer: WritableStreamDefaultWriter,
+  length: number | undefined,
+  clock: Clock,
+): Promise<void> {
+  for (let sent = 0; ; ) {
+    const isBatched = length !== undefined && sent >= UNBATCHED_BYTES && sent < length;
+    const size = isBatched ? Math.min(BATCH_BYTES, length - sent) : READ_BYTES;
+    clock.pause();
+    const { done, value } = await reader
+      .read(new Uint8Array(size), { min: isBatched ? size : 1 })
+      .finally(clock.restart);
+    sent += value?.byteLength ?? 0;
+    if (value?.byteLength) await writer.write(value);
+    if (done) return writer.close();
   }
-  reader.releaseLock();
-  writer.releaseLock();
-  clock.pause();
-  await source.pipeTo(sink).finally(clock.restart);
+}
+
+/** A body that the app's own code made may not be a byte stream. Its reader ignores the sizes that we ask for. */
+function readerOf(body: ReadableStream): Reader {
+  try {
+    return body.getReader({ mode: "byob" });
+  } catch {
+    return body.getReader();
+  }
 }

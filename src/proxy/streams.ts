@@ -1,7 +1,7 @@
 // WebSockets and event streams outlive the request that opened them, so we relay them and close them with the session.
 import { BffError } from "../base/errors.ts";
 import type { Objects } from "../session/objects.ts";
-import { closeQuietly, SESSION_ENDED, watchSession } from "../session/watch.ts";
+import { closeQuietly, SESSION_ENDED, TRY_AGAIN_LATER, watchSession } from "../session/watch.ts";
 
 const NO_STATUS = 1005;
 const INTERNAL_ERROR = 1011;
@@ -25,6 +25,7 @@ export async function relay(
       hasEnded = true;
       close?.(code);
     });
+    hasEnded ||= !stopWatching;
     if (!stopWatching || hasEnded) throw new BffError("session_expired");
     const relayed = upstream.webSocket
       ? relaySocket(upstream.webSocket, stopWatching)
@@ -33,7 +34,7 @@ export async function relay(
     return relayed;
   } catch (error) {
     upstream.webSocket?.accept();
-    if (upstream.webSocket) closeQuietly(upstream.webSocket, SESSION_ENDED);
+    if (upstream.webSocket) closeQuietly(upstream.webSocket, hasEnded ? SESSION_ENDED : TRY_AGAIN_LATER);
     await upstream.body?.cancel();
     throw error;
   }

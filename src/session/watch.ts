@@ -3,7 +3,7 @@ import type { Objects } from "./objects.ts";
 
 /** WebSocket close codes: 401 in the range for applications, and the registered "try again later". */
 export const SESSION_ENDED = 4401;
-const TRY_AGAIN_LATER = 1013;
+export const TRY_AGAIN_LATER = 1013;
 /** Keeps a socket that drops at once from being reopened in a tight loop. */
 const MIN_RECONNECT_INTERVAL_MS = SECOND / 4;
 
