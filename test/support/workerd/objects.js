@@ -41,7 +41,7 @@ export function watchObjects(background) {
       get(_target, method) {
         if (typeof method !== "string" || ["id", "name", "then"].includes(method)) return stub[method];
         return (...args) => {
-          const call = { binding, id: String(stub.id), method, args };
+          const call = { binding, id: String(stub.id), name: stub.name, method, args };
           objects.calls.push({ binding, id: call.id, method });
           return interceptors.run(call, call, (changed) => stub[method](...changed.args));
         };
@@ -77,7 +77,7 @@ export function watchObjects(background) {
     writes: [],
     resetCounts: () => void Object.assign(objects, { calls: [], writes: [] }),
 
-    /** `handler({ binding, id, method, args }, next)` runs in the caller, around each call to an object. */
+    /** `handler({ binding, id, name, method, args }, next)` runs in the caller, around each call to an object. */
     intercept: (handler, limit) => interceptors.add(() => true, handler, limit),
 
     /** Every object that holds anything: `{ binding, id, stub, entries, rows, alarm }`. */
