@@ -62,16 +62,15 @@ async function slowProvider(upToMs, meanwhile) {
 
 async function stopProvider(ms) {
   const { server, url, close } = provider;
-  ledger.noteBreak();
-  await close();
-  await sleep(ms);
-  await once(server.listen(Number(new URL(url).port), "127.0.0.1"), "listening");
+  await ledger.duringBreak(async () => {
+    await close();
+    await sleep(ms);
+    await once(server.listen(Number(new URL(url).port), "127.0.0.1"), "listening");
+  });
 }
 
 async function killWorkerd() {
-  ledger.noteBreak();
-  await workerd.kill();
-  await workerd.start();
+  await ledger.duringBreak(() => workerd.kill().then(() => workerd.start()));
   await crowd.retryOldCookies();
 }
 
@@ -110,7 +109,7 @@ const stuck = await crowd.countStuck(Date.now() + RECOVERY_MS);
 await crowd.retryOldCookies();
 await stage.stopAll();
 
-const { afterLostAnswer, wrongful } = ledger.reuses();
+const { afterLostAnswer, wrongful, longestGapMs } = ledger.reuses();
 const isExcused = ({ user, answer }) => afterLostAnswer.has(user) && answer === "401 session_expired";
 const mustBeZero = Object.entries({
   "Wrongful sign-outs": crowd.signOuts.filter((signOut) => !isExcused(signOut)).length,
@@ -128,9 +127,11 @@ printTable([
   ...Object.entries(endReasons).map(([reason, count]) => [`Logged as ended: ${reason}`, count]),
   ["Token rotated, and the answer lost in a kill or a stop", afterLostAnswer.size],
   ["Of those, browsers then told to sign in again", crowd.signOuts.filter(isExcused).length],
+  ["Of those, the longest from the answer to the kill or stop, in ms", longestGapMs],
 ]);
 console.log();
 printTable([["Must be zero", "Count"], ...mustBeZero]);
+for (const [user, account] of wrongful) console.log(`A refresh token of ${user}: ${account}`);
 
 const hasFailed = mustBeZero.some(([, count]) => count > 0);
 const wasIdle = ledger.refreshes === 0 || crowd.loggedOut.length === 0;

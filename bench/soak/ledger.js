@@ -1,8 +1,5 @@
 // What the provider saw of each refresh token, set against when things were broken on purpose.
 
-/** An answer this close to a kill or a stop may have been on its way, or not yet on disk. */
-const IN_FLIGHT_MS = 2000;
-
 export class Ledger {
   refreshes = 0;
   /** Refresh tokens by value: `{ user, uses }`. */
@@ -27,26 +24,43 @@ export class Ledger {
     this.#accessTokensUsed.add(accessToken);
   }
 
-  /** workerd is being killed, or the provider's connections cut. */
-  noteBreak() {
-    this.#breaks.push(Date.now());
+  /** `work` kills workerd or cuts the provider's connections, and ends when all is running again. */
+  async duringBreak(work) {
+    const from = Date.now();
+    await work();
+    this.#breaks.push({ from, until: Date.now() });
   }
 
-  #mayBeLost = ({ arrivedAt, answeredAt, accessToken }) =>
-    !this.#accessTokensUsed.has(accessToken) &&
-    this.#breaks.some((at) => at > arrivedAt - IN_FLIGHT_MS && at < answeredAt + IN_FLIGHT_MS);
-
-  /** The users whose refresh token came back after the provider had rotated it, with and without that excuse. */
+  /**
+   * The users whose refresh token came back after the provider had rotated it. That is excused only if a break came
+   * between the two uses and nothing shows that the first answer was stored. `longestGapMs` is the longest that an
+   * excused answer had been out before its break: it should be about as long as workerd takes to store one.
+   */
   reuses() {
-    const [afterLostAnswer, wrongful] = [new Set(), new Set()];
+    const found = { afterLostAnswer: new Set(), wrongful: new Map(), longestGapMs: 0 };
     for (const { user, uses } of this.#tokens.values()) {
-      const rotation = uses.findIndex(({ accessToken }) => accessToken);
-      if (rotation < 0 || rotation === uses.length - 1) continue;
-      // A request from before a kill can be overtaken by its successor. Then the later one is the one that was lost.
-      const [first, second] = uses.slice(rotation);
-      const isExcused = this.#mayBeLost(first) || (second.arrivedAt < first.arrivedAt && this.#mayBeLost(second));
-      (isExcused ? afterLostAnswer : wrongful).add(user);
+      if (!uses.slice(0, -1).some(({ accessToken }) => accessToken)) continue;
+      // A slow provider can answer them in another order than they were sent.
+      const inOrder = uses.toSorted((a, b) => a.arrivedAt - b.arrivedAt);
+      const gaps = inOrder.slice(1).map((next, index) => this.#gapBeforeLoss(inOrder[index], next));
+      if (gaps.includes(undefined)) found.wrongful.set(user, this.#describe(inOrder));
+      else {
+        found.afterLostAnswer.add(user);
+        found.longestGapMs = Math.max(found.longestGapMs, ...gaps);
+      }
     }
-    return { afterLostAnswer, wrongful };
+    return found;
+  }
+
+  #gapBeforeLoss({ arrivedAt, answeredAt, accessToken }, next) {
+    const between = this.#breaks.find(({ from, until }) => until > arrivedAt && from < next.arrivedAt);
+    return between && !this.#accessTokensUsed.has(accessToken) ? between.from - answeredAt : undefined;
+  }
+
+  #describe(uses) {
+    const since = (time) => time - uses[0].arrivedAt;
+    const outcome = (token) => (!token ? "refused" : this.#accessTokensUsed.has(token) ? "stored" : "rotated");
+    const told = uses.map((use) => `${outcome(use.accessToken)} ${since(use.arrivedAt)} to ${since(use.answeredAt)}`);
+    return `${told.join(", ")}; kills and stops at ${this.#breaks.map(({ from }) => since(from)).join(", ")} (in ms)`;
   }
 }
