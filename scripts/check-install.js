@@ -19,7 +19,7 @@ const root = join(import.meta.dirname, "..");
 const { devDependencies } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
 const pinned = (...names) => names.map((name) => `${name}@${devDependencies[name]}`).join(" ");
 const INSTALL = "npm install --no-audit --no-fund --prefer-offline";
-const COMMAND_TIMEOUT_MS = 10 * 60_000;
+const COMMAND_TIMEOUT_MS = 20 * 60_000;
 const START_TIMEOUT_MS = 2 * 60_000;
 const client = { clientId: "new-app", clientSecret: `a secret with #, $dollar and "quotes" ${crypto.randomUUID()}` };
 
@@ -67,11 +67,9 @@ async function signInAndCall(folder, appUrl) {
     "--ip=127.0.0.1",
     "--inspector-port=0",
   ];
-  const child = spawn(process.execPath, [...wrangler, "--log-level=warn"], {
-    cwd: folder,
-    env,
-    stdio: ["ignore", 1, 2],
-  });
+  const child = spawn(process.execPath, wrangler, { cwd: folder, env, stdio: ["ignore", "pipe", "pipe"] });
+  const output = [];
+  for (const stream of [child.stdout, child.stderr]) stream.on("data", (chunk) => output.push(chunk));
   const exited = once(child, "exit");
   try {
     const deadline = Date.now() + START_TIMEOUT_MS;
@@ -89,6 +87,9 @@ async function signInAndCall(folder, appUrl) {
     assert.equal(seen.path, "/v1/hello");
     assert.match(seen.headers.authorization, /^Bearer \S+$/);
     console.log("  Signed in and called the API.");
+  } catch (error) {
+    console.error(`The output of wrangler dev:\n${output.join("")}`);
+    throw error;
   } finally {
     child.kill();
     await exited;

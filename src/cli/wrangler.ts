@@ -124,12 +124,20 @@ function explained<Result>(what: string, read: () => Result): Result {
   try {
     return read();
   } catch (error) {
-    const { message, location } = error as Error & { location?: { line: number } };
+    const { message, location } = error as Error & { location?: { line: number; lineText?: string } };
     const cause = message
       .replace(/,? (but got|got|instead got) .*/g, "")
       .replace(/^Processing .*\s*- /, "")
       .replace(/\s+/g, " ");
-    const fix = /byte order|UTF-8/.test(cause) ? "Save the file as UTF-8." : "Correct that, and run this again.";
+    const fix = fixFor(cause, location?.lineText);
     throw new Refusal(`wrangler cannot read ${what}${location ? `, line ${location.line}` : ""}: ${cause}`, fix);
   }
+}
+
+/** These are the faults that one cannot see in an editor. */
+function fixFor(cause: string, line = ""): string {
+  if (/byte order|UTF-8/.test(cause) || /[\0\uFFFD]/.test(line)) return "Save the file as UTF-8.";
+  if (/\r./.test(line)) return "Save the file with LF or CRLF line endings.";
+  if (/[\u00A0\u200B‘’“”]/.test(line)) return "That line has a curly quote or an unusual space: type it again.";
+  return "Correct that, and run this again.";
 }

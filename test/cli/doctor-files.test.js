@@ -130,6 +130,8 @@ test.each([
   ["a UTF-16 .dev.vars", asUtf16(".dev.vars"), [], /\.dev\.vars.*Save the file as UTF-8/s],
   ["broken TOML", (p) => p.write(TOML, `name = "a"\nSECRET = ${CLIENT_SECRET}`), [], /wrangler.toml, line 2/],
   ["a value of the wrong type", (p) => p.write(TOML, `kv_namespaces = "${CLIENT_SECRET}"`), [], /kv_namespaces/],
+  ["a pasted no-break space", toml("minify = ", "minify =\u00A0"), [], /unusual space/],
+  ["CR line endings", toml(/\n/g, "\r"), [], /line endings/],
   ["an unknown environment", () => {}, ["--env", "stagign"], /no environment "stagign"/i],
   ["a Pages project", (p) => p.write(TOML, 'name = "a"\npages_build_output_dir = "dist"'), [], /Pages/],
   ["a missing file", () => {}, ["--config", "other.toml"], /no file other.toml/],

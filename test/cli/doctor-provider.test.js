@@ -43,6 +43,7 @@ test.each([
   const { code, problems, findings } = await project.doctor("--strict");
   expect(problems).toEqual([]);
   expect(findings.map((finding) => finding.code)).not.toContain("redirect_uri");
+  expect(findings.map((finding) => finding.code)).not.toContain("signed_out_url");
   expect(project.provider.calls("code")).toHaveLength(1);
   expect(project.upstream.requests).toMatchObject([{ method: "HEAD", path: "/v1" }]);
   expect(code).toBe(0);

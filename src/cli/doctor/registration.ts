@@ -1,4 +1,5 @@
 // How the client is registered, as far as the provider lets on without anybody signing in.
+import { UnsecuredJWT } from "jose";
 import * as oauth from "oauth4webapi";
 import { randomText } from "../../base/bytes.ts";
 import { toFailure } from "../../base/errors.ts";
@@ -38,7 +39,7 @@ export async function checkRegistration(
     needsCredentials && (!hasCredentials || credentials.some(({ level }) => level === "error"))
       ? [unchecked("redirect_uri", "The redirect URI.", "This provider's login request needs working credentials.")]
       : await checkLogin(provider, line);
-  return [...credentials, ...login, ...(await checkSignedOutUrl(provider, line))];
+  return [...credentials, ...login, ...(await checkSignedOutUrl(provider, metadata, line))];
 }
 
 /** A made-up code is refused either way, but a provider checks the client first and says which was at fault. */
@@ -117,13 +118,14 @@ function checkAnswer(answer: URLSearchParams): Finding[] {
   return [error("login_refused", `The provider refuses the login request (${said}).`, fix)];
 }
 
-async function checkSignedOutUrl(provider: Provider, line: Line): Promise<Finding[]> {
+async function checkSignedOutUrl(provider: Provider, metadata: Metadata, line: Line): Promise<Finding[]> {
   const { signedOutUrl } = provider.app;
   const register = `Register exactly ${signedOutUrl} as a post-logout redirect URI.`;
-  const url = URL.parse((await logoutUrl(provider, "")) ?? "");
-  if (!url) return [];
-  url.searchParams.delete("id_token_hint");
-  const page = await visit(url.href, line).catch(() => undefined);
+  // The URL is made only for an ID token of this issuer. This stand-in is taken out again before it is sent.
+  const idToken = new UnsecuredJWT({ iss: metadata.issuer }).encode();
+  const url = URL.parse((await logoutUrl(provider, idToken)) ?? "");
+  url?.searchParams.delete("id_token_hint");
+  const page = url && (await visit(url.href, line).catch(() => undefined));
   if (page && page.status < 400) return [];
   if (page && ABOUT_REDIRECT.test(page.text) && !/id_token_hint/.test(page.text)) {
     return [error("signed_out_url_refused", "The provider refuses the post-logout redirect URI.", register)];
