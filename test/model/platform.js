@@ -142,8 +142,11 @@ export class Platform {
   #storage(object, pause) {
     const { time, judge } = this.#world;
     const store = (envelope) => {
+      const wasReadable = object.instance.keys.includes(object.envelope?.sealed.key);
       object.envelope = envelope;
       if (object.isSession) judge.stored(object.id, envelope?.sealed.kind === "session");
+      // The deploy that took its key away dropped its sockets, and none could reconnect since.
+      if (!wasReadable) judge.streamsClosed(object.id);
     };
     const ring = () => {
       const { keeper } = this.#enter(object);
