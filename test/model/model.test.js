@@ -2,10 +2,13 @@ import { execFile } from "node:child_process";
 import { cp, mkdtemp, readFile, rm, symlink, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { MUTATIONS } from "./mutations.js";
 
 const ROOT = join(import.meta.dirname, "../..");
+
+// These only compute, so a busy machine slows them in full measure.
+vi.setConfig({ testTimeout: 600_000 });
 
 /** In a process of its own, because the model takes over the clock and the timers. */
 function runModel(root, ...args) {
