@@ -48,7 +48,9 @@ export async function refresh(
       if (target) return { accessToken, user };
       const userInfo = grant.hasUserInfo ? await userInfoIfAvailable(provider, grant, accessToken, user) : undefined;
       const sources = { idToken: idToken?.claims, userInfo };
-      return { accessToken, idToken: idToken?.token, user: withClaims(user, sources, settings.groupsClaim, app) };
+      // Providers withdraw a claim by leaving it out, which shows only when every source has answered.
+      const known = idToken && (userInfo || !grant.hasUserInfo) ? { ...user, claims: {} } : user;
+      return { accessToken, idToken: idToken?.token, user: withClaims(known, sources, settings.groupsClaim, app) };
     },
   };
 }

@@ -24,9 +24,15 @@ export interface Sources {
 type Filters = Pick<Settings, "allowedClaims" | "allowedGroups">;
 
 export function withClaims(user: User, sources: Sources, groupsClaim: string, filters: Filters): User {
-  const merged = { ...user.claims, ...sources.idToken, ...sources.userInfo };
+  const merged = [sources.idToken, sources.userInfo].reduce<JsonObject>(overlay, user.claims);
   const claims = Object.fromEntries(Object.entries(merged).filter(([name]) => filters.allowedClaims.includes(name)));
   return { ...user, claims, ...currentGroups(user, sources, groupsClaim, filters.allowedGroups) };
+}
+
+/** The word that an address is verified is about that address, and does not pass to another. */
+function overlay(older: JsonObject, newer: JsonObject = {}): JsonObject {
+  const { email_verified: _, ...unvouched } = older;
+  return { ...("email" in newer && newer.email !== older.email ? unvouched : older), ...newer };
 }
 
 function currentGroups(user: User, sources: Sources, claim: string, allowed?: string[]): Partial<User> {
@@ -44,8 +50,13 @@ function currentGroups(user: User, sources: Sources, claim: string, allowed?: st
 export function readGroups(claims: JsonObject, claim: string, allowed?: string[]): string[] | undefined {
   const value = lookUp(claims, claim);
   if (value === undefined || value === null) return undefined;
-  const names = [value].flat().flatMap((item) => (isObject(item) ? Object.keys(item) : (asText(item) ?? [])));
+  const names = [value].flat().flatMap((item) => (isObject(item) ? keysThatHold(item) : (asText(item) ?? [])));
   return [...new Set(names)].filter((name) => allowed?.includes(name) ?? true);
+}
+
+/** `{ admin: false }` says that the user is not an admin. */
+function keysThatHold(groups: JsonObject): string[] {
+  return Object.keys(groups).filter((name) => groups[name] && groups[name] !== "false");
 }
 
 function lookUp(value: unknown, path: string): unknown {
