@@ -21,6 +21,7 @@ export function checkRoutes(parsed: ParsedRoute[], around: Surroundings, checker
     if (route.token.type === "client" && around.providers.length === 0) {
       checker.report(`${path}.token`, 'of type "client" needs a provider');
     }
+    checkNarrowing(route, path, around, checker);
     const methods = route.methods?.map((method) => method.toUpperCase());
     if (methods?.includes("GET") && !methods.includes("HEAD")) methods.push("HEAD");
     return { ...route, prefix, methods, upstream: checkUpstream(route, prefix, path, around.appUrl, checker) };
@@ -94,6 +95,14 @@ function checkToken({ token, auth, bearer }: ParsedRoute, path: string, checker:
   }
   if (auth === "none" && bearer !== "verify" && !["access", "client", "none"].includes(token.type)) {
     checker.report(`${path}.token`, `of type "${token.type}" needs a user: change it, or change auth`);
+  }
+}
+
+/** Better Auth narrows the next refresh token too, so one such route would take the other scopes from the session. */
+function checkNarrowing(route: ParsedRoute, path: string, { providers }: Surroundings, checker: Checker): void {
+  const ofRoute = providers.filter(({ id }) => route.providers?.includes(id) ?? true);
+  if (route.token.type === "access" && route.token.scopes && ofRoute.some(({ preset }) => preset === "better-auth")) {
+    checker.report(`${path}.token.scopes`, "would narrow the whole session at Better Auth: use token.resource alone");
   }
 }
 
