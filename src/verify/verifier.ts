@@ -30,11 +30,14 @@ export type Verdict = { ok: true; claims: TokenClaims } | { ok: false; response:
 export type Verifier = (request: Request, requirements?: Requirements) => Promise<Verdict>;
 
 const OPTIONS = ["issuer", "audience", "jwksUri", "tenants", "acceptIdTokens", "sessionStatus", "dpop", "fetch"];
+const DPOP_OPTIONS = ["required", "origin", "nonces", "isReplay"];
 
 /** Create it once and keep it: it caches the issuer's keys. */
 export function createVerifier(options: VerifierOptions): Verifier {
-  const unknown = Object.keys(options).find((name) => !OPTIONS.includes(name));
-  if (unknown) throw new TypeError(`createVerifier has no option "${unknown}". It takes ${OPTIONS.join(", ")}.`);
+  checkOptions("createVerifier", options, OPTIONS);
+  checkOptions("createVerifier's dpop", options.dpop ?? {}, DPOP_OPTIONS);
+  if (typeof (options.acceptIdTokens ?? false) !== "boolean")
+    throw new TypeError("createVerifier's acceptIdTokens must be true or false.");
   const audience = [options.audience].flat();
   if (audience.length === 0 || !audience.every(asText)) throw new TypeError("createVerifier needs an audience.");
   const issuer = trustedIssuer(options);
@@ -72,6 +75,14 @@ export function createVerifier(options: VerifierOptions): Verifier {
       return { ok: false, response: Response.json(body, { status: 503, headers: { "Retry-After": "1" } }) };
     }
   };
+}
+
+/** A misspelt option must not pass for one that was left out. */
+function checkOptions(owner: string, options: unknown, known: string[]): void {
+  const takes = `It takes ${known.join(", ")}.`;
+  if (!isObject(options)) throw new TypeError(`${owner} needs an object. ${takes}`);
+  const unknown = Object.keys(options).find((name) => !known.includes(name));
+  if (unknown) throw new TypeError(`${owner} has no option "${unknown}". ${takes}`);
 }
 
 function trustedIssuer({ issuer, jwksUri, tenants, fetch: send }: VerifierOptions): Issuer {

@@ -134,6 +134,9 @@ test.each([
   [{ issuer: "http://login.example" }, "https"],
   [{ jwksUri: "http://login.example/jwks" }, "https"],
   [{ scopes: ["read"] }, 'no option "scopes"'],
+  [{ dpop: { require: true } }, 'no option "require"'],
+  [{ dpop: true }, "needs an object"],
+  [{ acceptIdTokens: "false" }, "true or false"],
 ])("createVerifier refuses %j", (options, message) => {
   expect(() => createVerifier({ issuer: "https://login.example", audience: API, ...options })).toThrow(message);
 });
