@@ -9,7 +9,7 @@ import { errorResponse } from "./error-response.ts";
 import { initiateLogin, login } from "./login.ts";
 import { confirmLogout, continueLogout, logout, signedOut } from "./logout.ts";
 import { backChannelLogout, frontChannelLogout } from "./logout-notices.ts";
-import { health, jwks } from "./status.ts";
+import { clientJwks, health, identityJwks } from "./status.ts";
 import { checkHost, type Visit } from "./visit.ts";
 
 interface Endpoint {
@@ -33,7 +33,8 @@ export const ENDPOINTS: Record<string, Endpoint> = {
   "/auth/device/refresh": { for: "browsers", methods: { POST: refreshDevice } },
   "/auth/backchannel-logout": { for: "servers", methods: { POST: backChannelLogout } },
   "/auth/frontchannel-logout": { for: "servers", methods: { GET: frontChannelLogout } },
-  "/auth/jwks": { for: "servers", methods: { GET: jwks } },
+  "/auth/jwks": { for: "servers", methods: { GET: identityJwks } },
+  "/auth/jwks/:id": { for: "servers", methods: { GET: clientJwks } },
   "/auth/health": { for: "servers", methods: { GET: health, HEAD: health } },
   "/auth/admin/sessions": { for: "operators", methods: { GET: adminSessions, DELETE: adminSessions } },
   "/auth/admin/sessions/:id": { for: "operators", methods: { GET: adminSessions, DELETE: adminSessions } },

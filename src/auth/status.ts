@@ -1,4 +1,5 @@
-import { identityKeys } from "../crypto/signing-key.ts";
+import { BffError } from "../base/errors.ts";
+import { identityKeys, type SigningKey } from "../crypto/signing-key.ts";
 import type { Provider } from "../oidc/provider.ts";
 import { json } from "./responses.ts";
 import type { Visit } from "./visit.ts";
@@ -9,9 +10,19 @@ export async function health({ runtime }: Visit): Promise<Response> {
   return json({ status: "ok" });
 }
 
-/** For APIs that check our identity tokens, and for providers that check our client assertions. */
-export async function jwks({ runtime }: Visit): Promise<Response> {
-  const keys = [...(await identityKeys(runtime.keyring)), ...(await Promise.all(clientKeys(runtime.providers)))];
+/** For APIs. A client key is not among these: a provider may have made it, and could then sign as any user. */
+export async function identityJwks({ runtime }: Visit): Promise<Response> {
+  return keySet(await identityKeys(runtime.keyring));
+}
+
+/** For one provider, which checks our client assertions and request objects. */
+export async function clientJwks({ runtime }: Visit, id?: string): Promise<Response> {
+  const keys = clientKeys(runtime.providers.filter(({ settings }) => settings.id === id));
+  if (keys.length === 0) throw new BffError("not_found", { detail: "No provider with this id has a private key." });
+  return keySet(await Promise.all(keys));
+}
+
+function keySet(keys: SigningKey[]): Response {
   return json({ keys: [...new Map(keys.map(({ kid, publicJwk }) => [kid, publicJwk])).values()] });
 }
 

@@ -75,7 +75,7 @@ describe("oidc-provider", () => {
       accessTokenSeconds: TOKEN_SECONDS,
       client: {
         token_endpoint_auth_method: "private_key_jwt",
-        jwks: await (await bff.fetch("/auth/jwks")).json(),
+        jwks: await (await bff.fetch("/auth/jwks/default")).json(),
         id_token_signed_response_alg: "PS256",
         dpop_bound_access_tokens: true,
       },

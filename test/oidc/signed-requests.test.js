@@ -11,10 +11,10 @@ async function keyFor(alg) {
 const asPem = async (alg) => exportPKCS8(await keyFor(alg));
 const asJwk = async (alg, more) => JSON.stringify({ ...(await exportJWK(await keyFor(alg))), alg: undefined, ...more });
 
-/** The provider learns the public key from /auth/jwks, as one that is given that URL would. */
+/** The provider learns the public key from /auth/jwks/default, as one that is given that URL would. */
 async function startWithKey(OIDC_PRIVATE_KEY, settings = {}, features = {}) {
   const bff = await startWith(settings, { env: { OIDC_CLIENT_SECRET: undefined, OIDC_PRIVATE_KEY } });
-  const jwks = await (await bff.fetch("/auth/jwks")).json();
+  const jwks = await (await bff.fetch("/auth/jwks/default")).json();
   await bff.provider.configure({
     client: { token_endpoint_auth_method: "private_key_jwt", jwks },
     configuration: {

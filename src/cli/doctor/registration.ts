@@ -77,7 +77,7 @@ async function checkCredentials(provider: Provider, metadata: Metadata, line: Li
   }
   const advice =
     method === "private_key_jwt"
-      ? `Check the client id, and register the public half of ${settings.privateKeyVariable} (it is at /auth/jwks).`
+      ? `Check the client id, and register the public half of ${settings.privateKeyVariable} (it is at /auth/jwks/${settings.id}).`
       : `Copy the client id and ${settings.clientSecretVariable} again: the secret's value, not its id. It may have expired.`;
   return [error("client_refused", `The provider refuses the client's id or credentials (${method}).`, advice)];
 }
