@@ -44,7 +44,14 @@ function checkProvider(provider: ParsedProvider, path: string, appUrl: string, c
   checker.checkHttps(`${path}.fallbackLogoutUrl`, provider.fallbackLogoutUrl ?? "");
   if (binding) checker.checkBinding(binding, "fetch", `${path}.binding names it, so add it to the wrangler file`);
 
-  if (provider.preset === "entra" && /\/(common|organizations)\//.test(issuer) && !provider.tenants) {
+  const isMultiTenant = /\/(common|organizations)(\/|$)/.test(issuer);
+  if (issuer && provider.tenants && !isMultiTenant) {
+    checker.report(
+      `${path}.tenants`,
+      'restricts nothing unless the issuer is for "common" or "organizations": remove it',
+    );
+  }
+  if (provider.preset === "entra" && isMultiTenant && !provider.tenants) {
     checker.reportMissing(`${path}.tenants`, 'list the tenant ids that may sign in, or "*" for all');
   }
   for (const name of Object.keys(provider.authorizationParams).filter((key) => OWN_PARAMETERS.test(key))) {

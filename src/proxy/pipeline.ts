@@ -29,9 +29,7 @@ async function proxy(visit: Visit, route: Route): Promise<Response> {
   checkHost(visit);
   checkPath(runtime.settings.routes, route, url.pathname);
   if (isPreflight(request) && !leavesCorsToUpstream(visit, route)) return preflightResponse(request);
-  if (route.methods && !route.methods.includes(request.method)) {
-    throw new BffError("method_not_allowed", { headers: { Allow: route.methods.join(", ") } });
-  }
+  checkMethod(route, request.method);
 
   const caller = await identifyCaller(visit, route);
   if (caller.type === "live" || caller.type === "bearer") applyRules(visit, route, caller);
@@ -59,6 +57,13 @@ async function respond(visit: Visit, route: Route, caller: Caller, upstream: Res
   if (body !== upstream.body) headers.delete("Content-Length");
   if (caller.type === "live") await offerRotation(visit, caller);
   return new Response(body, { status: upstream.status, statusText: upstream.statusText, headers });
+}
+
+/** A server answers TRACE with the request that it got, which would hand the token to whoever holds the cookie. */
+function checkMethod({ methods }: Route, method: string): void {
+  if (method !== "TRACE" && (methods?.includes(method) ?? true)) return;
+  const Allow = methods?.join(", ") ?? "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS";
+  throw new BffError("method_not_allowed", { headers: { Allow } });
 }
 
 function applyRateLimit(visit: Visit, prefix: string, binding: string): Promise<void> {
