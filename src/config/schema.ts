@@ -8,6 +8,17 @@ const DAY = 86_400;
 const LONGEST_SESSION = 400 * DAY;
 const SPACES = /[\s,]+/;
 
+export const PROFILE_CLAIMS = [
+  "name",
+  "given_name",
+  "family_name",
+  "preferred_username",
+  "email",
+  "email_verified",
+  "picture",
+  "locale",
+];
+
 /** These end up inside quoted strings of a WWW-Authenticate header. */
 const word = text(/^[!#-[\]-~]+$/, "must be one word of printable ASCII, without quotes");
 const providerId = text(/^[a-z0-9][a-z0-9-]{0,31}$/, "must be up to 32 lower-case letters, digits and hyphens");
@@ -141,16 +152,7 @@ export const schema = table({
     }),
     {},
   ),
-  allowedClaims: z._default(list(text(), SPACES), [
-    "name",
-    "given_name",
-    "family_name",
-    "preferred_username",
-    "email",
-    "email_verified",
-    "picture",
-    "locale",
-  ]),
+  allowedClaims: z._default(list(text(), SPACES), PROFILE_CLAIMS),
   allowedGroups: z.optional(list(text())),
   allowedOrigins: z._default(list(url(), SPACES), []),
   signedOutUrl: z._default(text(/^(https?:\/\/|\/(?![/\\]))\S*$/, "must be a path or a URL"), "/auth/signed-out"),

@@ -8,7 +8,7 @@ import type { Grant } from "./login.ts";
 import type { Provider } from "./provider.ts";
 import { GrantRefused } from "./refusal.ts";
 import { checkTokens, requestTokens, type Target, type Token, unverifiedClaims } from "./token-endpoint.ts";
-import { type User, withClaims } from "./user.ts";
+import { type User, withClaims, withoutWithdrawn } from "./user.ts";
 import { fetchUserInfo } from "./user-info.ts";
 
 /** An answer that has arrived and is not yet checked. Its refresh token has replaced ours, whatever the rest holds. */
@@ -49,7 +49,7 @@ export async function refresh(
       const userInfo = grant.hasUserInfo ? await userInfoIfAvailable(provider, grant, accessToken, user) : undefined;
       const sources = { idToken: idToken?.claims, userInfo };
       // Providers withdraw a claim by leaving it out, which shows only when every source has answered.
-      const known = idToken && (userInfo || !grant.hasUserInfo) ? { ...user, claims: {} } : user;
+      const known = idToken && (userInfo || !grant.hasUserInfo) ? withoutWithdrawn(user, sources) : user;
       return { accessToken, idToken: idToken?.token, user: withClaims(known, sources, settings.groupsClaim, app) };
     },
   };

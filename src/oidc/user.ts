@@ -1,5 +1,6 @@
 // From a provider's claims to the little that we keep about a user.
 import { asText, isObject, type JsonObject } from "../base/json.ts";
+import { PROFILE_CLAIMS } from "../config/schema.ts";
 import type { Settings } from "../config/settings.ts";
 
 export interface User {
@@ -27,6 +28,13 @@ export function withClaims(user: User, sources: Sources, groupsClaim: string, fi
   const merged = [sources.idToken, sources.userInfo].reduce<JsonObject>(overlay, user.claims);
   const claims = Object.fromEntries(Object.entries(merged).filter(([name]) => filters.allowedClaims.includes(name)));
   return { ...user, claims, ...currentGroups(user, sources, groupsClaim, filters.allowedGroups) };
+}
+
+/** Forgets the claims that we hold. An answer with no profile at all is only a thin one, and withdraws none of that. */
+export function withoutWithdrawn(user: User, { idToken, userInfo }: Sources): User {
+  const isThin = !PROFILE_CLAIMS.some((name) => name in { ...idToken, ...userInfo });
+  const kept = Object.entries(user.claims).filter(([name]) => isThin && PROFILE_CLAIMS.includes(name));
+  return { ...user, claims: Object.fromEntries(kept) };
 }
 
 /** The word that an address is verified is about that address, and does not pass to another. */

@@ -39,3 +39,13 @@ test("a group whose key says no is not one of the user's", async () => {
   expect((await userOf(browser)).groups).toEqual(["staff", "team"]);
   expect(await outcome(browser.fetch("/api/a"))).toBe("403 forbidden");
 });
+
+test("a refreshed ID token with no profile at all leaves the user's name and address", async () => {
+  const bff = await startWith({ userInfo: false });
+  bff.provider.alterIdToken("code", { name: "Alice", email: "alice@example.com" });
+  const thin = ["name", "given_name", "family_name", "preferred_username", "email", "email_verified", "picture"];
+  bff.provider.alterIdToken("refresh", Object.fromEntries(thin.map((name) => [name, undefined])));
+  const browser = await bff.signIn();
+  await callAfterExpiry(browser);
+  expect(await userOf(browser)).toMatchObject({ name: "Alice", email: "alice@example.com" });
+});
