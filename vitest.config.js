@@ -35,7 +35,7 @@ export default defineConfig({
         test: {
           name: "workerd",
           include: [`test/${TESTS}`],
-          exclude: ["test/{e2e,cli,client,model}/**"],
+          exclude: ["test/{e2e,cli,client,model,package}/**"],
           globalSetup: "test/support/workerd/global-setup.js",
           ...patience(60),
         },
@@ -48,7 +48,7 @@ export default defineConfig({
           ...patience(120),
         },
       },
-      { test: { name: "node", include: [`test/{cli,client,model}/${TESTS}`], ...patience(60) } },
+      { test: { name: "node", include: [`test/{cli,client,model,package}/${TESTS}`], ...patience(60) } },
     ],
   },
 });
