@@ -43,7 +43,8 @@ export function checkAssets({ assets, configPath }: Config, routes: Route[]): Fi
       findings.push(error("assets_unprotected", `Files under ${prefix || "/"} are served without a session.`, fix));
     } else if (!runsFirst(encoded)) {
       const message = `run_worker_first matches paths as written, but assets are found by the decoded path. So ${encoded} reaches the files under ${prefix} without the Worker running.`;
-      findings.push(warning("assets_encoded_path", message, fix));
+      // The asset server redirects other spellings to the usual one, but its usual spelling of "@" is "%40".
+      findings.push((prefix.includes("@") ? error : warning)("assets_encoded_path", message, fix));
     }
   }
   return findings;
