@@ -20,9 +20,13 @@ export interface Visit {
 
 const MAX_FORM_BYTES = 16 * 1024;
 
-/** A page being opened in a tab or window, as opposed to a frame, a subresource or a script's request. */
+/**
+ * A page being opened in a tab or window, as opposed to a frame, a subresource or a script's request. One that the
+ * app's service worker passes on has lost its destination. No script can make such a request, or read its redirect.
+ */
 export function isNavigation({ headers }: Request): boolean {
-  return headers.get("Sec-Fetch-Mode") === "navigate" && (headers.get("Sec-Fetch-Dest") ?? "document") === "document";
+  const destination = headers.get("Sec-Fetch-Dest") ?? "document";
+  return headers.get("Sec-Fetch-Mode") === "navigate" && (destination === "document" || destination === "empty");
 }
 
 export function isPrefetch({ headers }: Request): boolean {
