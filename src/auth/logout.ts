@@ -44,6 +44,14 @@ export async function continueLogout(visit: Visit): Promise<Response> {
 
 export async function confirmLogout(visit: Visit): Promise<Response> {
   const caller = await identify(visit, PEEK);
+  if (caller.type === "anonymous" && mayHideCookies(visit)) {
+    const links = [
+      { label: "Continue", href: "/auth/logout" },
+      { label: "Go to the app", href: "/" },
+    ];
+    const message = "Continue to sign out of this app.";
+    return pageResponse({ kind: "confirm_logout", title: "Sign out", message, links }, 200, visit.renderPage);
+  }
   if (caller.type !== "live") return redirect(visit, visit.runtime.settings.signedOutUrl);
   const page: Page = {
     kind: "confirm_logout",
@@ -57,6 +65,11 @@ export async function confirmLogout(visit: Visit): Promise<Response> {
     links: [{ label: "Stay signed in", href: "/" }],
   };
   return pageResponse(page, 200, visit.renderPage);
+}
+
+/** A link from another site comes without Strict cookies, whether or not there is a session. */
+function mayHideCookies({ request, runtime }: Visit): boolean {
+  return runtime.settings.session.sameSite === "strict" && request.headers.get("Sec-Fetch-Site") === "cross-site";
 }
 
 export async function signedOut(visit: Visit): Promise<Response> {
