@@ -91,7 +91,11 @@ export function sessionClass(load: Load): ObjectClass {
 
     /** Opens a watch. The socket hibernates, so an open stream does not keep the object awake. */
     override async fetch(): Promise<Response> {
-      if (!(await this.#keeper.state.live())) return new Response(null, { status: 410 });
+      const session = await this.#keeper.describe();
+      if (!session) return new Response(null, { status: 410 });
+      // Only the alarm closes a silent stream, and it may have been set under longer limits than today's.
+      const { storage } = this.ctx;
+      if (session.endsAt < ((await storage.getAlarm()) ?? 0)) await storage.setAlarm(session.endsAt);
       const { 0: client, 1: server } = new WebSocketPair();
       this.ctx.acceptWebSocket(server);
       // The session may have ended between the check and the accept.
