@@ -47,6 +47,8 @@ export class SessionKeeper {
   readonly starter: Starter;
   readonly #host: SessionHost;
   readonly #refresher: Refresher;
+  /** The cookies that were still good when they asked to log out. */
+  readonly #loggedOut = new Set<string>();
 
   constructor(host: SessionHost) {
     this.#host = host;
@@ -72,9 +74,12 @@ export class SessionKeeper {
 
   /** Gives the handle that leads on to the provider's logout. A second click gets the same one. */
   async logout(shown: Shown): Promise<string | undefined> {
-    // A cookie away from its device may still end the session, but is not led on to the ID token.
-    await this.state.end((await this.#admit(shown, false)) === "unproven" ? "ended_by_user" : "logout");
-    return (await this.state.remnant())?.handle;
+    const admitted = await this.#admit(shown, false);
+    const cookies = `${shown.secret} ${shown.provenUntil}`;
+    if (typeof admitted === "object") this.#loggedOut.add(cookies);
+    // A cookie away from its device may still end the session, but is not led on to the ID token. Nor is a retired one.
+    await this.state.end(admitted === "unproven" ? "ended_by_user" : "logout");
+    return this.#loggedOut.has(cookies) ? (await this.state.remnant())?.handle : undefined;
   }
 
   async describe(): Promise<SessionView | undefined> {
