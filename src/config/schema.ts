@@ -165,6 +165,4 @@ export type ParsedSettings = z.output<typeof schema>;
 export type ParsedProvider = z.output<typeof provider>;
 export type ParsedRoute = z.output<typeof route>;
 export type Guard = z.output<typeof guardSchema>;
-export type Rules = z.output<typeof rules>;
-export type TokenSettings = z.output<typeof tokenTable>;
 export type SessionSettings = z.output<typeof session>;

@@ -17,7 +17,7 @@ export interface LogoutNotice {
   hasExpectedAlgorithm: boolean;
 }
 
-export const MAX_NOTICE_AGE_SECONDS = 600;
+const MAX_NOTICE_AGE_SECONDS = 600;
 const LOGOUT_EVENT = "http://schemas.openid.net/event/backchannel-logout";
 
 export async function verifyLogoutToken(providers: Provider[], jwt: string): Promise<LogoutNotice> {

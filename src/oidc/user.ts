@@ -55,7 +55,7 @@ function currentGroups(user: User, sources: Sources, claim: string, allowed?: st
 }
 
 /** The claim is a literal name or a dotted path. Its value is a name, a list of names, or an object keyed by name. */
-export function readGroups(claims: JsonObject, claim: string, allowed?: string[]): string[] | undefined {
+function readGroups(claims: JsonObject, claim: string, allowed?: string[]): string[] | undefined {
   const value = lookUp(claims, claim);
   if (value === undefined || value === null) return undefined;
   const names = [value].flat().flatMap((item) => (isObject(item) ? keysThatHold(item) : (asText(item) ?? [])));
@@ -75,7 +75,7 @@ function lookUp(value: unknown, path: string): unknown {
 }
 
 /** Entra ID replaces a long list with a pointer, which we never follow. */
-export function withholdsGroups(claims: JsonObject, claim: string): boolean {
+function withholdsGroups(claims: JsonObject, claim: string): boolean {
   return (
     lookUp(claims._claim_names, claim) !== undefined || (claim === "groups" && String(claims.hasgroups) === "true")
   );
