@@ -12,7 +12,7 @@ edge-bff init     Set up this folder. Asks for what the flags leave out, and ove
   --client-id <id>       The client registered there. Its secret is asked for, or read from $OIDC_CLIENT_SECRET
   --api-url <url>        Where /api goes
   --app-url <origin>     The app's public origin, if you know it yet
-  --port <number>        The port of wrangler dev in a new project (8787)
+  --port <number>        The port of wrangler dev, if the wrangler file sets none (8787)
 
 edge-bff doctor   Check the settings, the wrangler file, the provider and the upstreams.
   --production           Check what a deploy would get, not what wrangler dev would

@@ -92,6 +92,7 @@ const MISTAKES = [
   ["an entry without the classes", (p) => p.write("src/worker.ts", "export default {};"), "error class_unexported", /Session or SessionIndex/],
   ["a missing rate limit", toml("USER_RATE_LIMIT", "USERS"), "warning rate_limit_missing", /USER_RATE_LIMIT/],
   ["an old compatibility date", toml(/date = ".*"/, 'date = "2025-01-01"'), "warning compatibility_date_old", /2026-11-17/],
+  ["a date too old to run", toml(/date = ".*"/, 'date = "2024-11-10"'), "error compatibility_date_old", /2026-11-17/],
   ["a date written day first", toml(/date = ".*"/, 'date = "08/12/2026"'), "error compatibility_date_invalid", /year first/],
   ["immediate deploys", toml(/mode = "deferred".* }/, 'mode = "immediate" }'), "warning deploys_immediate", /deferred/],
   ["a local APP_URL on another port", devVars("8787", "3000"), "error dev_host", /localhost:3000/],

@@ -1,6 +1,6 @@
 import { readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { configIn, loadWrangler, readConfig, readLocalVariables } from "../../src/cli/wrangler.ts";
 import { CLIENT_SECRET, createProject } from "./support.js";
 
@@ -103,6 +103,35 @@ test("a project that uses .env keeps its variables", async () => {
   await init(project);
   expect(asWranglerReads(project).local).toMatchObject({ MINE: "1", OIDC_CLIENT_SECRET: CLIENT_SECRET });
   expect(project.read(".gitignore")).toContain(".env.local");
+});
+
+test("secrets that wrangler finds only in this shell are saved", async () => {
+  const required = '[secrets]\nrequired = ["SESSION_SECRET", "OIDC_CLIENT_SECRET"]\n';
+  const project = createProject({ "wrangler.toml": HEAD + required, "src/index.ts": ENTRY });
+  onTestFinished(() => vi.unstubAllEnvs());
+  vi.stubEnv("CLOUDFLARE_LOAD_DEV_VARS_FROM_DOT_ENV", "true");
+  vi.stubEnv("OIDC_CLIENT_SECRET", CLIENT_SECRET);
+  vi.stubEnv("SESSION_SECRET", "of another project");
+  await init(project);
+  vi.unstubAllEnvs();
+  const { local } = asWranglerReads(project);
+  expect(local.OIDC_CLIENT_SECRET).toBe(CLIENT_SECRET);
+  expect(local.SESSION_SECRET).toMatch(/^[\w-]{43}$/);
+});
+
+test("a local --app-url that does not replace the saved one is reported", async () => {
+  const project = createProject();
+  await init(project);
+  expect((await init(project, ["--app-url", "http://localhost:5173"])).output).toContain("Kept APP_URL");
+  expect((await init(project, ["--app-url", "http://localhost:8787"])).output).not.toContain("Kept");
+});
+
+test.each([
+  ["", "goes to API_URL, with the user's token"],
+  ['[vars]\nAPI_URL = "https://weather.example.com"\n', "goes to the API_URL that this Worker already had"],
+])("P6: an existing Worker is told where /api and the tokens will go (%#)", async (vars, words) => {
+  const { output } = await init(createProject({ "wrangler.toml": HEAD + vars, "src/index.ts": ENTRY }));
+  expect(output).toContain(words);
 });
 
 const MIGRATION = '[[migrations]]\ntag = "v1"\nnew_sqlite_classes = ["Room"]\n';

@@ -8,6 +8,8 @@ import type { Project } from "./settings.ts";
 
 /** From then on a request's signal fires when the browser hangs up. */
 const OLDEST_COMPATIBILITY_DATE = "2026-11-17";
+/** Before it, a fetch with `cache: "no-store"` throws, which looks like an outage of the provider. */
+const FIRST_WORKING_DATE = "2024-11-11";
 const CLASSES = { SESSIONS: "Session", SESSION_INDEX: "SessionIndex" };
 const RATE_LIMITS = ["ADDRESS_RATE_LIMIT", "USER_RATE_LIMIT"];
 
@@ -92,8 +94,12 @@ function checkPlatform(config: Config): Finding[] {
     const fix = `Write it year first, such as "${OLDEST_COMPATIBILITY_DATE}".`;
     findings.push(error("compatibility_date_invalid", "compatibility_date is missing, or is not a date.", fix));
   } else if (date < OLDEST_COMPATIBILITY_DATE) {
-    const message = "With this compatibility_date, a call to the upstream goes on after the browser has hung up.";
-    findings.push(warning("compatibility_date_old", message, `Set it to ${OLDEST_COMPATIBILITY_DATE} or later.`));
+    const [report, effect] =
+      date < FIRST_WORKING_DATE
+        ? [error, "every call to the provider fails, so nobody can sign in"]
+        : [warning, "a call to the upstream goes on after the browser has hung up"];
+    const fix = `Set it to ${OLDEST_COMPATIBILITY_DATE} or later.`;
+    findings.push(report("compatibility_date_old", `With this compatibility_date, ${effect}.`, fix));
   }
   if (config.durable_objects.code_update_strategy?.mode === "immediate") {
     const message = "Every deploy resets the objects at once, which can lose a refresh token and sign its user out.";

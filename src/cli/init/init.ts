@@ -41,11 +41,11 @@ export async function init(
   const { file, added } = addLocalVariables(draft, local, project.readsDotEnv);
   addIgnoreLines(draft, file);
 
-  const kept = QUESTIONS.map(({ name }) => name).filter(
-    (name) => given[name] && !(name in answers) && given[name] !== present[name],
-  );
   const production = { ...project.vars, ...deployed };
   const development = { ...project.localVariables, ...deployed, ...added };
+  const kept = QUESTIONS.map(({ name }) => name).filter(
+    (name) => given[name] && ![production[name], development[name]].includes(given[name].trim()),
+  );
   terminal.print(
     instructions({ folder: terminal.cwd, written: draft.save(), kept, steps, file, production, development }),
   );

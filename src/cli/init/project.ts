@@ -4,14 +4,14 @@ import { basename, dirname, extname, join, relative } from "node:path";
 import type { JsonObject } from "../../base/json.ts";
 import { Refusal } from "../terminal.ts";
 import { assignmentsIn, isBlank, variableFilesIn } from "../variables-file.ts";
-import { type Config, configIn, loadWrangler, readConfig, readLocalVariables } from "../wrangler.ts";
+import { type Config, configIn, loadWrangler, readConfig, readLocalVariables, type Wrangler } from "../wrangler.ts";
 import { additionsFor, asToml, withAdditions, withTomlVars } from "./config-edits.ts";
 import type { Draft } from "./draft.ts";
 
 export interface Project {
   /** The vars of the wrangler file. */
   vars: JsonObject;
-  /** What `wrangler dev` gives the Worker. */
+  /** What `wrangler dev` gives the Worker from the project's files. */
   localVariables: JsonObject;
   localUrl: string;
   readsDotEnv: boolean;
@@ -90,9 +90,10 @@ function existingProject(draft: Draft, path: string, port: number | undefined): 
     );
   }
   const localHost = host?.startsWith("localhost") ? host : `localhost:${ownPort ?? port ?? DEFAULT_PORT}`;
+  const localVariables = savedVariables(wrangler, config, draft.folder);
   return {
     vars: config.vars,
-    localVariables: readLocalVariables(wrangler, config),
+    localVariables,
     localUrl: `${protocol}://${localHost}`,
     readsDotEnv: variableFilesIn(draft.folder).some((found) => basename(found).startsWith(".env")),
     complete(vars) {
@@ -107,27 +108,39 @@ function existingProject(draft: Draft, path: string, port: number | undefined): 
       const text = file.endsWith(".toml") ? asToml(additions) : JSON.stringify(additions, null, 2);
       const byHand =
         content === undefined ? [`${file} could not be changed safely. Merge this into it:\n\n${text}`] : [];
-      return [...byHand, ...connectEntry(draft, config)];
+      return [...byHand, ...connectEntry(draft, config, localVariables)];
     },
   };
 }
 
+/** With `secrets.required`, wrangler also reads this shell's environment, which the next shell will not have. */
+function savedVariables(wrangler: Wrangler, config: Config, folder: string): JsonObject {
+  const inFiles = variableFilesIn(folder).flatMap((file) => assignmentsIn(readFileSync(file, "utf8")));
+  const local = Object.entries(readLocalVariables(wrangler, config));
+  const saved = local.filter(([name]) => inFiles.some((assignment) => assignment.name === name));
+  return { ...config.vars, ...Object.fromEntries(saved) };
+}
+
 /** The user's own code is never edited. */
-function connectEntry(draft: Draft, { main }: Config): string[] {
+function connectEntry(draft: Draft, { main }: Config, variables: JsonObject): string[] {
   const entry = main && relative(draft.folder, main);
   if (!entry || /createBff|SessionIndex/.test(draft.read(entry))) return [];
   const extension = extname(entry).includes("ts") ? ".ts" : ".js";
   const module = join(dirname(entry), `bff${extension}`);
   if (!draft.exists(module)) draft.write(module, BFF_MODULE);
+  const apiUrl = variables.API_URL ? "the API_URL that this Worker already had" : "API_URL";
   return [
     `Add the BFF to ${entry}:
 
 import { bff } from "./bff.js";
 export const { Session, SessionIndex } = bff;
 
-// In a Hono app, before your own routes:
+// In a Hono app (version 5, for the types), before your own routes:
 app.use(bff.middleware);
 // Or at the top of a fetch handler:
-if (/^\\/(auth|api)(\\/|$)/.test(new URL(request.url).pathname)) return bff.fetch(request, env, ctx);`,
+if (/^\\/(auth|api)(\\/|$)/.test(new URL(request.url).pathname)) return bff.fetch(request, env, ctx);
+
+All of /api then goes to ${apiUrl}, with the user's token, ahead of your own handlers.
+To keep /api for yourself, see docs/library.md in the package.`,
   ];
 }
