@@ -26,18 +26,23 @@ export async function identify(
   if (!id) return { type: "anonymous" };
   const refusal = await csrfRefusal(visit, id, csrf, formToken);
   const resolution = await visit.runtime.sessions.resolve(cookies, refusal ? PEEK : need);
-  // The browser says that it could not renew its device cookie just now, which is no reason to tell the user to sign in.
-  if (need.token && "isUnproven" in resolution && visit.request.headers.has("Secure-Session-Skipped")) {
-    throw new BffError("session_unavailable", { reason: "the browser could not renew its device cookie" });
-  }
+  if (need.token) checkRenewal(visit, resolution);
   if (resolution.type !== "live") return resolution;
   visit.userTag = resolution.session.userTag;
   if (refusal) throw new BffError(refusal);
   return resolution;
 }
 
+/** A browser that could not renew its device cookie just now is not told to sign in. */
+function checkRenewal({ request }: Visit, resolution: Resolution): void {
+  if ("isUnproven" in resolution && request.headers.has("Secure-Session-Skipped")) {
+    throw new BffError("session_unavailable", { reason: "the browser could not renew its device cookie" });
+  }
+}
+
 export async function requireSignedIn(visit: Visit, need: Need): Promise<SignedIn> {
   const resolution = await identify(visit, need);
+  checkRenewal(visit, resolution);
   return resolution.type === "live" ? resolution : fail(notSignedIn(resolution));
 }
 

@@ -1,8 +1,9 @@
 import { BffError } from "../base/errors.ts";
 import { logoutUrl } from "../oidc/logout.ts";
+import type { Resolution } from "../session/sessions.ts";
 import { CSRF_COOKIE, clearCookie, DEVICE_COOKIE, readCookie, SESSION_COOKIE, sessionCookies } from "./cookies.ts";
 import { CSRF_FIELD, CSRF_HEADER, csrfToken, isForeign } from "./csrf.ts";
-import { hasSession, identify, PEEK } from "./identify.ts";
+import { cookieSessionId, identify, PEEK } from "./identify.ts";
 import { type Page, pageResponse } from "./pages.ts";
 import { limitByAddress, limitByUser } from "./rate-limit.ts";
 import { json, redirect } from "./responses.ts";
@@ -52,7 +53,8 @@ export async function confirmLogout(visit: Visit): Promise<Response> {
     const message = "Continue to sign out of this app.";
     return pageResponse({ kind: "confirm_logout", title: "Sign out", message, links }, 200, visit.renderPage);
   }
-  if (caller.type !== "live") return redirect(visit, visit.runtime.settings.signedOutUrl);
+  const id = isLeftToEnd(caller) && (await cookieSessionId(visit));
+  if (!id) return redirect(visit, visit.runtime.settings.signedOutUrl);
   const page: Page = {
     kind: "confirm_logout",
     title: "Sign out",
@@ -60,11 +62,16 @@ export async function confirmLogout(visit: Visit): Promise<Response> {
     form: {
       label: "Sign out",
       action: "/auth/logout",
-      fields: [[CSRF_FIELD, await csrfToken(visit, caller.session.id)]],
+      fields: [[CSRF_FIELD, await csrfToken(visit, id)]],
     },
     links: [{ label: "Stay signed in", href: "/" }],
   };
   return pageResponse(page, 200, visit.renderPage);
+}
+
+/** A bound session lives on while its device cookie is missing, and can still be ended. */
+function isLeftToEnd(resolution: Resolution): boolean {
+  return resolution.type === "live" || "isUnproven" in resolution;
 }
 
 /** A link from another site comes without Strict cookies, whether or not there is a session. */
@@ -74,7 +81,8 @@ function mayHideCookies({ request, runtime }: Visit): boolean {
 
 export async function signedOut(visit: Visit): Promise<Response> {
   // This page must never tell a signed-in user otherwise.
-  if (await hasSession(visit)) return redirect(visit, "/auth/logout");
+  const resolution = await visit.runtime.sessions.resolve(sessionCookies(visit), PEEK);
+  if (isLeftToEnd(resolution)) return redirect(visit, "/auth/logout");
   const links = [
     { label: "Sign in again", href: "/auth/login" },
     { label: "Go to the app", href: "/" },

@@ -294,3 +294,15 @@ test("switching binding off releases bound sessions and signs nobody out", async
   expect(await (await device.ask()).json()).toMatchObject({ continue: false });
   expect(await status(browser)).toBe(200);
 });
+
+test("P4: a browser whose renewal failed is not told that it is signed out, and can sign out", async () => {
+  const { browser, device } = await startBound();
+  clock.advance(LIFE + 1);
+  const headers = { "secure-session-skipped": `server_error;session_identifier="${device.name}"` };
+  for (const method of ["GET", "DELETE"])
+    expect(await status(browser, "/auth/sessions", { method, headers })).toBe(503);
+  expect(await (await browser.navigate("/auth/signed-out", { headers })).text()).toContain("Do you want to sign out");
+  const page = await browser.submit(await browser.navigate("/auth/logout", { headers }), {}, { headers });
+  expect(await page.text()).toContain("You are signed out");
+  expect(await (await device.refresh()).json()).toMatchObject({ continue: false });
+});
