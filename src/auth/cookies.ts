@@ -31,7 +31,8 @@ export function readCookie({ request, runtime }: Visit, name: string): string | 
 }
 
 export function sessionCookies(visit: Visit): Cookies {
-  return { session: readCookie(visit, SESSION_COOKIE), device: readCookie(visit, DEVICE_COOKIE) };
+  const device = visit.runtime.settings.session.deviceBinding ? readCookie(visit, DEVICE_COOKIE) : undefined;
+  return { session: readCookie(visit, SESSION_COOKIE), device };
 }
 
 /** Our cookies whose names start with the prefix, oldest first, as browsers list them. */

@@ -1,8 +1,11 @@
 import { OWN_HEADERS } from "./responses.ts";
 import type { Visit } from "./visit.ts";
 
-export function isPreflight({ method, headers }: Request): boolean {
-  return method === "OPTIONS" && headers.has("Origin") && headers.has("Access-Control-Request-Method");
+export function isPreflight(request: Request): boolean {
+  return (
+    request.method === "OPTIONS" &&
+    ["Origin", "Access-Control-Request-Method"].every((name) => request.headers.has(name))
+  );
 }
 
 /** It grants nothing until `allowOrigin` names the origin. */
@@ -19,17 +22,19 @@ export function preflightResponse({ headers }: Request): Response {
 }
 
 export function isListedOrigin({ request, runtime }: Visit): boolean {
-  return runtime.settings.allowedOrigins.includes(request.headers.get("Origin") ?? "");
+  return runtime.settings.allowedOrigins.some((origin) => origin === request.headers.get("Origin"));
 }
 
 /**
  * A listed origin may send the cookie and read the answer. Where `isOpen`, any other may read it too, but browsers then
  * send no cookie: that is for public documents, and for callers that bring their own token.
  */
-export function allowOrigin(visit: Visit, { headers }: Response, isOpen: boolean): void {
+export function allowOrigin(visit: Visit, response: Response, isOpen: boolean): void {
+  if (!isOpen && visit.runtime.settings.allowedOrigins.length === 0) return;
+  const { headers } = response;
   const origin = visit.request.headers.get("Origin");
   const isListed = isListedOrigin(visit);
-  if (isOpen || visit.runtime.settings.allowedOrigins.length > 0) headers.append("Vary", "Origin");
+  headers.append("Vary", "Origin");
   if (!origin || !(isListed || isOpen)) return;
   // By name, because the wildcard does not apply to a request with credentials.
   const exposed = [...headers.keys()].filter((name) => name !== "set-cookie");

@@ -25,8 +25,9 @@ const MAX_FORM_BYTES = 16 * 1024;
  * app's service worker passes on has lost its destination. No script can make such a request, or read its redirect.
  */
 export function isNavigation({ headers }: Request): boolean {
+  if (headers.get("Sec-Fetch-Mode") !== "navigate") return false;
   const destination = headers.get("Sec-Fetch-Dest") ?? "document";
-  return headers.get("Sec-Fetch-Mode") === "navigate" && (destination === "document" || destination === "empty");
+  return destination === "document" || destination === "empty";
 }
 
 export function isPrefetch({ headers }: Request): boolean {

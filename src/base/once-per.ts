@@ -4,8 +4,7 @@ export function oncePer<Key extends object, Rest extends unknown[], Value>(
 ): (key: Key, ...rest: Rest) => Value {
   const values = new WeakMap<Key, Value>();
   return (key, ...rest) => {
-    const value = values.get(key) ?? create(key, ...rest);
-    values.set(key, value);
-    return value;
+    if (!values.has(key)) values.set(key, create(key, ...rest));
+    return values.get(key) as Value;
   };
 }

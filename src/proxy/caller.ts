@@ -1,8 +1,10 @@
 import { identify, notSignedIn, type SignedIn } from "../auth/identify.ts";
 import type { Visit } from "../auth/visit.ts";
 import { BffError, fail } from "../base/errors.ts";
+import { oncePer } from "../base/once-per.ts";
 import type { Route } from "../config/settings.ts";
-import { LOGIN_TOKEN, type TokenRequest } from "../session/rules.ts";
+import type { Need } from "../session/keeper.ts";
+import { LOGIN_TOKEN } from "../session/rules.ts";
 import { type BearerCaller, verifyBearer } from "./bearer.ts";
 import { challengeFor, signInUrl } from "./rules.ts";
 
@@ -15,10 +17,7 @@ export type Caller =
 
 /** A live session always comes first, with its CSRF checks: an Authorization header is no way around them. */
 export async function identifyCaller(visit: Visit, route: Route): Promise<Caller> {
-  const found =
-    route.auth === "none"
-      ? undefined
-      : await identify(visit, { extend: true, token: tokenRequestOf(route) }, route.csrf);
+  const found = route.auth === "none" ? undefined : await identify(visit, needOf(route), route.csrf);
   if (found?.type === "live") return found;
 
   if (visit.request.headers.get("Authorization")) {
@@ -31,7 +30,8 @@ export async function identifyCaller(visit: Visit, route: Route): Promise<Caller
   return fail({ ...notSignedIn(found), headers, redirectUrl: signInUrl(visit, route) });
 }
 
-function tokenRequestOf({ token }: Route): TokenRequest {
+const needOf = oncePer(({ token }: Route): Need => {
   const { type } = token;
-  return type === "access" || type === "id" || type === "exchange" ? { ...token, type } : LOGIN_TOKEN;
-}
+  const isSessionsOwn = type === "access" || type === "id" || type === "exchange";
+  return { extend: true, token: isSessionsOwn ? { ...token, type } : LOGIN_TOKEN };
+});

@@ -36,6 +36,7 @@ export function checkPath(routes: Route[], route: Route, path: string): void {
     const segments = segmentsOf(reading);
     if (segments.some((segment) => segment === "." || segment === ".."))
       throw new BffError("invalid_path", { reason: "dot segment" });
+    if (others.length === 0) continue;
     const folded = fold(segments);
     if (others.some((base) => isUnder(folded, base)))
       throw new BffError("invalid_path", { reason: "falls under another route" });

@@ -11,7 +11,7 @@ import { credentialFor } from "./credential.ts";
 import { forward, upstreamUrlOf } from "./forward.ts";
 import { checkPath, findRoute } from "./match.ts";
 import { upstreamHeaders } from "./request-headers.ts";
-import { downstreamHeaders, markPrivate } from "./response-headers.ts";
+import { cleanResponseHeaders, markPrivate } from "./response-headers.ts";
 import { applyRules } from "./rules.ts";
 import { isStream, relay } from "./streams.ts";
 
@@ -41,22 +41,21 @@ async function proxy(visit: Visit, route: Route): Promise<Response> {
 
 async function respond(visit: Visit, route: Route, caller: Caller, upstream: Response): Promise<Response> {
   const { settings, objects } = visit.runtime;
-  const context = {
+  const isRelayed = caller.type === "live" && isStream(upstream);
+  const response = isRelayed
+    ? await relay(objects, caller.session.id, upstream)
+    : new Response(upstream.body, upstream);
+  const { headers } = response;
+  const keepsCors = leavesCorsToUpstream(visit, route);
+  cleanResponseHeaders(headers, {
     appUrl: settings.appUrl,
     route,
     upstreamUrl: upstreamUrlOf(visit, route),
-    keepsCors: leavesCorsToUpstream(visit, route),
-  };
-  const headers = downstreamHeaders(upstream.headers, context);
+    keepsCors,
+  });
   if (route.auth !== "none" || caller.type !== "anonymous") markPrivate(headers);
-
-  const { body, webSocket } =
-    caller.type === "live" && isStream(upstream) ? await relay(objects, caller.session.id, upstream) : upstream;
-  if (webSocket) return new Response(null, { status: 101, headers, webSocket });
-  // A stream that we may cut short has no length to promise.
-  if (body !== upstream.body) headers.delete("Content-Length");
-  if (caller.type === "live") await offerRotation(visit, caller);
-  return new Response(body, { status: upstream.status, statusText: upstream.statusText, headers });
+  if (caller.type === "live" && caller.offer && !response.webSocket) await offerRotation(visit, caller);
+  return response;
 }
 
 /** A server answers TRACE with the request that it got, which would hand the token to whoever holds the cookie. */

@@ -17,26 +17,27 @@ const NOT_THE_CLIENTS_TO_SEND = new RegExp(
   ].join("|")})$`,
 );
 
-/** Whether a header belongs to one connection only: by its name, or because Connection lists it. */
-export function hopByHopTest(headers: Headers): (name: string) => boolean {
-  const listed = headers
-    .get("Connection")
-    ?.toLowerCase()
-    .split(",")
-    .map((name) => name.trim());
-  return (name) => HOP_BY_HOP.test(name) || (listed?.includes(name) ?? false);
+/** Removes the headers that belong to one connection only, and the unwanted ones. Deleting costs less than copying. */
+export function removeHeaders(headers: Headers, isUnwanted: (name: string, value: string) => boolean): void {
+  const names: string[] = [];
+  headers.forEach((value, name) => {
+    if (name === "connection") names.push(...(value.match(/[\w!#$%&'*+.^`|~-]+/g) ?? []));
+    if (HOP_BY_HOP.test(name) || isUnwanted(name, value)) names.push(name);
+  });
+  for (const name of names) headers.delete(name);
+}
+
+function isNotTheClientsToSend(name: string): boolean {
+  // CGI-style servers read X_Forwarded_For as X-Forwarded-For.
+  if (!/[_.]/.test(name)) return NOT_THE_CLIENTS_TO_SEND.test(name);
+  const plain = name.replace(/[_.]/g, "-");
+  return HOP_BY_HOP.test(plain) || NOT_THE_CLIENTS_TO_SEND.test(plain);
 }
 
 /** The client's headers less all that it must not control, then ours. The token is added last, by the caller. */
 export function upstreamHeaders({ request, runtime }: Visit, route: Route, caller: Caller): Headers {
-  const headers = new Headers();
-  const isHopByHop = hopByHopTest(request.headers);
-  for (const [name, value] of request.headers) {
-    // CGI-style servers read X_Forwarded_For as X-Forwarded-For.
-    const plain = name.replace(/[_.]/g, "-");
-    if (!isHopByHop(name) && !HOP_BY_HOP.test(plain) && !NOT_THE_CLIENTS_TO_SEND.test(plain))
-      headers.append(name, value);
-  }
+  const headers = new Headers(request.headers);
+  removeHeaders(headers, isNotTheClientsToSend);
 
   // A caller with its own Authorization has passed no CSRF check, so none of its cookies go on.
   const cookies = caller.type === "live" || caller.type === "anonymous" ? keptCookies(request, route) : "";

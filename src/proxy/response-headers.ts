@@ -1,7 +1,7 @@
 import { isOwnCookie } from "../auth/cookies.ts";
 import { isUnder } from "../base/urls.ts";
 import type { Route } from "../config/settings.ts";
-import { hopByHopTest } from "./request-headers.ts";
+import { removeHeaders } from "./request-headers.ts";
 
 /** These outrank Cache-Control in the caches that read them. */
 const FOR_SHARED_CACHES = ["CDN-Cache-Control", "Cloudflare-CDN-Cache-Control", "Surrogate-Control"];
@@ -14,24 +14,33 @@ interface Context {
   keepsCors: boolean;
 }
 
-/** The upstream's headers, less all that would speak for us. */
-export function downstreamHeaders(upstream: Headers, context: Context): Headers {
-  const headers = new Headers();
-  const isHopByHop = hopByHopTest(upstream);
-  for (const [name, value] of upstream) {
-    if (isHopByHop(name) || speaksForUs(name, value)) continue;
-    if (name.startsWith("access-control-") && !context.keepsCors) continue;
-    headers.append(name, name === "location" || name === "content-location" ? mapLocation(value, context) : value);
-  }
-  return headers;
+/** Takes out of an upstream's headers all that would speak for us, and maps its URLs to ours. */
+export function cleanResponseHeaders(headers: Headers, context: Context): void {
+  let setsCookies = false;
+  const locations: [name: string, value: string][] = [];
+  removeHeaders(headers, (name, value) => {
+    if (name === "set-cookie") setsCookies = true;
+    if (name === "location" || name === "content-location") locations.push([name, value]);
+    return speaksForUs(name, value) || (name.startsWith("access-control-") && !context.keepsCors);
+  });
+  for (const [name, value] of locations) if (headers.has(name)) headers.set(name, mapLocation(value, context));
+  if (setsCookies) removeOwnCookies(headers);
 }
 
 function speaksForUs(name: string, value: string): boolean {
-  if (name === "clear-site-data") return /"(cookies|\*)"/.test(value);
-  if (name !== "set-cookie") return /^(bff-|dpop-nonce$|(secure|sec)-session-)/.test(name);
-  // A cookie without a name is sent back as its bare value, which could spell any name.
-  const cookieName = /^([^=;]*)=/.exec(value)?.[1]?.trim();
-  return !cookieName || isOwnCookie(cookieName);
+  return name === "clear-site-data"
+    ? /"(cookies|\*)"/.test(value)
+    : /^(bff-|dpop-nonce$|(secure|sec)-session-)/.test(name);
+}
+
+function removeOwnCookies(headers: Headers): void {
+  const cookies = headers.getSetCookie();
+  headers.delete("Set-Cookie");
+  for (const cookie of cookies) {
+    // A cookie without a name is sent back as its bare value, which could spell any name.
+    const name = /^([^=;]*)=/.exec(cookie)?.[1]?.trim();
+    if (name && !isOwnCookie(name)) headers.append("Set-Cookie", cookie);
+  }
 }
 
 function mapLocation(location: string, { appUrl, route, upstreamUrl }: Context): string {
@@ -44,10 +53,11 @@ function mapLocation(location: string, { appUrl, route, upstreamUrl }: Context):
 
 /** No shared cache may keep the response, and the browser's may not show it to the next user. */
 export function markPrivate(headers: Headers): void {
-  const directives = headers.get("Cache-Control")?.match(/([^,"]|"[^"]*")+/g) ?? ["no-cache"];
-  const kept = directives
-    .map((directive) => directive.trim())
-    .filter((directive) => !/^(public|private|s-maxage|$)/i.test(directive));
+  const kept = headers
+    .get("Cache-Control")
+    ?.match(/([^,"]|"[^"]*")+/g)
+    ?.map((directive) => directive.trim())
+    .filter((directive) => !/^(public|private|s-maxage|$)/i.test(directive)) ?? ["no-cache"];
   headers.set("Cache-Control", ["private", ...kept].join(", "));
   headers.append("Vary", "Cookie");
   for (const name of FOR_SHARED_CACHES) headers.delete(name);

@@ -31,7 +31,7 @@ export async function send(
   const clock: Clock = {
     pause: () => clearTimeout(timer),
     restart() {
-      clearTimeout(timer);
+      if (timer !== null) clearTimeout(timer);
       if (isAnswered) return;
       timer = setTimeout(() => {
         timedOut = true;
@@ -39,9 +39,6 @@ export async function send(
       }, timeoutSeconds * SECOND);
     },
   };
-  // The browser going away cancels the upstream request, also once its response is streaming.
-  if (request.signal.aborted) abort.abort();
-  request.signal.addEventListener("abort", () => abort.abort());
 
   try {
     clock.restart();
@@ -52,7 +49,8 @@ export async function send(
       body,
       redirect: "manual",
       cache: "no-store",
-      signal: abort.signal,
+      // The browser going away cancels the upstream request, also once its response is streaming.
+      signal: AbortSignal.any([request.signal, abort.signal]),
     });
   } catch (error) {
     if (timedOut) throw new BffError("upstream_timeout");
@@ -65,8 +63,11 @@ export async function send(
   }
 }
 
-export function hasBody({ method, body, headers }: Request): boolean {
-  return body !== null && method !== "GET" && method !== "HEAD" && headers.get("Content-Length") !== "0";
+export function hasBody(request: Request): boolean {
+  const { method } = request;
+  return (
+    method !== "GET" && method !== "HEAD" && request.body !== null && request.headers.get("Content-Length") !== "0"
+  );
 }
 
 /** The same bytes, with the length kept if there was one. */

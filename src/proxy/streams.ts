@@ -12,12 +12,8 @@ export function isStream({ webSocket, headers, body }: Response): boolean {
   return Boolean(webSocket) || (body !== null && /^text\/event-stream\b/i.test(headers.get("Content-Type") ?? ""));
 }
 
-/** What to answer with in place of the upstream's own socket or body. */
-export async function relay(
-  objects: Objects,
-  sessionId: string,
-  upstream: Response,
-): Promise<{ webSocket?: WebSocket; body?: ReadableStream }> {
+/** The upstream's response, with a socket or body that ends when the session does. */
+export async function relay(objects: Objects, sessionId: string, upstream: Response): Promise<Response> {
   let close: ((code: number) => void) | undefined;
   let hasEnded = false;
   try {
@@ -31,7 +27,12 @@ export async function relay(
       ? relaySocket(upstream.webSocket, stopWatching)
       : relayEvents(upstream, stopWatching);
     close = relayed.close;
-    return relayed;
+    if ("webSocket" in relayed)
+      return new Response(null, { status: 101, headers: upstream.headers, webSocket: relayed.webSocket });
+    const response = new Response(relayed.body, upstream);
+    // A stream that we may cut short has no length to promise.
+    response.headers.delete("Content-Length");
+    return response;
   } catch (error) {
     upstream.webSocket?.accept();
     if (upstream.webSocket) closeQuietly(upstream.webSocket, hasEnded ? SESSION_ENDED : TRY_AGAIN_LATER);
