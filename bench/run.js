@@ -18,9 +18,9 @@ const SECTIONS = { ...USUAL, profile };
 const TOKEN_SECONDS = 86_400;
 
 const FLAGS = {
-  rounds: [7, "rounds of each comparison"],
-  seconds: [1.25, "length of one contender's turn in a round"],
-  "warm-up": [2.5, "seconds of load on each contender before the first round"],
+  rounds: [15, "rounds of each comparison"],
+  seconds: [1, "length of one contender's turn in a round"],
+  "warm-up": [5, "seconds of load on each contender before the first round"],
   sessions: [50, "active sessions"],
   connections: [32, "requests under way at a time"],
   stored: [10_000, "sessions stored in the scale section, against a tenth as many"],

@@ -22,6 +22,7 @@ export async function throughput({ start, options }) {
     bff,
     await enter("edge-bff, leases off", "bff", { session: { leaseMs: 0 } }),
     await enter("edge-bff, every lease missed", "bff", { session: ALWAYS_MISSING }),
+    { name: "Header and timeout work alone", workerd: await start("floor"), browsers: bff.browsers },
   ];
   const results = await interleave(contenders, options);
   const [bare, peer] = results;

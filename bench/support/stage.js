@@ -37,10 +37,11 @@ export async function createStage() {
 
   const { compatibilityDate, compatibilityFlags, durableObjects, modules } = await buildWorker(join(folder, "bff"));
   const bundle = modules[0].path;
-  const entryPoints = ["bare.js", "peer.js"].map((name) => join(WORKERS, name));
+  const entryPoints = ["bare.js", "floor.js", "peer.js"].map((name) => join(WORKERS, name));
   await build({ entryPoints, outdir: folder, bundle: true, minify: true, format: "esm", external: ["cloudflare:*"] });
   const kinds = {
     bare: { modules: { "worker.js": join(folder, "bare.js") } },
+    floor: { modules: { "worker.js": join(folder, "floor.js") } },
     peer: { modules: { "worker.js": join(folder, "peer.js") } },
     bff: { modules: { "worker.js": bundle }, durableObjects },
     counted: { modules: { "counted.js": join(WORKERS, "counted.js"), "worker.js": bundle }, durableObjects },
