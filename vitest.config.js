@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import { cloudflareTest } from "@cloudflare/vitest-plugin";
 import { defineConfig } from "vitest/config";
 import { experimental_readRawConfig } from "wrangler";
@@ -29,6 +30,8 @@ const patience = (seconds) => ({
 
 export default defineConfig({
   test: {
+    // Much of an end-to-end test is waiting, so two files at a time suit even two cores.
+    maxWorkers: Math.max(2, availableParallelism() - 1),
     projects: [
       {
         plugins: [workerd],
