@@ -12,6 +12,9 @@ const TRANSFERS = [
   ["download", 500],
   ["upload", 10],
   ["upload", 100],
+  ["upload", 500],
+  ["chunked upload", 100],
+  ["chunked upload", 500],
 ];
 
 const megabytesOf = (count) => Array(count).fill(MEGABYTE);
@@ -32,12 +35,13 @@ async function serveBodies(incoming, outgoing) {
 }
 
 async function transfer({ port }, { cookies }, direction, megabytes) {
-  const isUpload = direction === "upload";
+  const isUpload = direction !== "download";
   const headers = {
     host: new URL(APP_URL).host,
     cookie: cookies.header(),
     origin: APP_URL,
     "x-xsrf-token": cookies.get("XSRF-TOKEN"),
+    ...(direction === "upload" && { "content-length": megabytes * 1e6 }),
   };
   const method = isUpload ? "POST" : "GET";
   const outgoing = request({ host: "127.0.0.1", port, method, path: `/api/${megabytes}`, headers });

@@ -4,7 +4,7 @@ import { SECOND } from "../base/time.ts";
 import type { Fetch } from "../oidc/http.ts";
 
 const READ_BYTES = 16 * 1024;
-/** Each read costs CPU time, so the rest of a large upload of known length goes on in larger pieces. */
+/** Each read costs CPU time, so the rest of a large upload goes on in larger pieces. */
 const UNBATCHED_BYTES = 1024 * 1024;
 const BATCH_BYTES = 256 * 1024;
 
@@ -88,16 +88,19 @@ async function pump(
   length: number | undefined,
   clock: Clock,
 ): Promise<void> {
+  let spare: ArrayBufferLike | undefined;
   for (let sent = 0; ; ) {
-    const isBatched = length !== undefined && sent >= UNBATCHED_BYTES && sent < length;
-    const size = isBatched ? Math.min(BATCH_BYTES, length - sent) : READ_BYTES;
+    const size = sent < UNBATCHED_BYTES ? READ_BYTES : BATCH_BYTES;
+    // Without a length it may be a live stream, whose bytes must not wait for more.
+    const min = length === undefined || sent < UNBATCHED_BYTES ? 1 : Math.max(1, Math.min(size, length - sent));
+    const into = spare?.byteLength === size ? new Uint8Array(spare) : new Uint8Array(size);
     clock.pause();
-    const { done, value } = await reader
-      .read(new Uint8Array(size), { min: isBatched ? size : 1 })
-      .finally(clock.restart);
+    const { done, value } = await reader.read(into, { min }).finally(clock.restart);
     sent += value?.byteLength ?? 0;
     if (value?.byteLength) await writer.write(value);
     if (done) return writer.close();
+    // A buffer of ours is free again once written. Using a new one each time would pile up garbage.
+    spare = reader instanceof ReadableStreamBYOBReader ? value?.buffer : undefined;
   }
 }
 
