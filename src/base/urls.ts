@@ -1,4 +1,5 @@
 export const DISCOVERY_PATH = "/.well-known/openid-configuration";
+export const RESOURCE_METADATA_PATH = "/.well-known/oauth-protected-resource";
 
 export function isLoopback(url: URL): boolean {
   return /^(localhost|.+\.localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname);

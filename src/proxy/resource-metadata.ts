@@ -1,12 +1,11 @@
 import { allowOrigin, isPreflight, preflightResponse } from "../auth/cors.ts";
 import { json } from "../auth/responses.ts";
 import type { Visit } from "../auth/visit.ts";
-import { isUnder } from "../base/urls.ts";
+import { isUnder, RESOURCE_METADATA_PATH } from "../base/urls.ts";
 import type { Route } from "../config/settings.ts";
 import { sameIssuer } from "../oidc/discovery.ts";
 import { trustedIssuers } from "./bearer.ts";
 import { findRoute } from "./match.ts";
-import { RESOURCE_METADATA_PATH } from "./rules.ts";
 
 /** The RFC 9728 document of a route that verifies bearer tokens. MCP clients find the provider through it. */
 export function serveResourceMetadata(visit: Visit): Promise<Response> | undefined {

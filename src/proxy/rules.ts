@@ -2,13 +2,12 @@ import type { SignedIn } from "../auth/identify.ts";
 import { loginPath } from "../auth/responses.ts";
 import type { Visit } from "../auth/visit.ts";
 import { BffError, fail } from "../base/errors.ts";
+import { RESOURCE_METADATA_PATH } from "../base/urls.ts";
 import type { Guard } from "../config/schema.ts";
 import type { Route } from "../config/settings.ts";
 import { isInAnyGroup } from "../oidc/user.ts";
 import { type Challenge, challengeHeader, unmet } from "../verify/requirements.ts";
 import type { BearerCaller } from "./bearer.ts";
-
-export const RESOURCE_METADATA_PATH = "/.well-known/oauth-protected-resource";
 
 /** A route, or the same keys given to the middleware. */
 type Policy = Guard & Partial<Pick<Route, "prefix" | "bearer">>;

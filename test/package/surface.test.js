@@ -5,12 +5,12 @@ import * as cookies from "../../src/auth/cookies.ts";
 import { CSRF_FIELD, CSRF_HEADER } from "../../src/auth/csrf.ts";
 import { ENDPOINTS } from "../../src/auth/routes.ts";
 import { ERRORS } from "../../src/base/errors.ts";
+import { RESOURCE_METADATA_PATH } from "../../src/base/urls.ts";
 import { DOCTOR_FLAGS } from "../../src/cli/doctor/doctor.ts";
 import { INIT_FLAGS } from "../../src/cli/init/init.ts";
 import { createClient } from "../../src/client/index.ts";
 import { readSettings } from "../../src/config/read.ts";
 import { createBff } from "../../src/index.ts";
-import { RESOURCE_METADATA_PATH } from "../../src/proxy/rules.ts";
 import { ENV, settingPaths } from "../config/example.js";
 
 vi.mock("cloudflare:workers", () => ({ DurableObject: class {}, WorkerEntrypoint: class {} }));

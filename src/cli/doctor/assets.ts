@@ -1,11 +1,10 @@
 // Requests that static assets would answer before the Worker sees them.
 import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
+import { RESOURCE_METADATA_PATH } from "../../base/urls.ts";
 import type { Route } from "../../config/settings.ts";
 import type { Config } from "../wrangler.ts";
 import { error, type Finding, warning } from "./findings.ts";
-
-const RESOURCE_METADATA_PATH = "/.well-known/oauth-protected-resource";
 
 export function checkAssets({ assets, configPath }: Config, routes: Route[]): Finding[] {
   if (!assets || assets.run_worker_first === true) return [];
