@@ -34,7 +34,7 @@ function isNotTheClientsToSend(name: string): boolean {
   return HOP_BY_HOP.test(plain) || NOT_THE_CLIENTS_TO_SEND.test(plain);
 }
 
-/** The client's headers less all that it must not control, then ours. The token is added last, by the caller. */
+/** The client's headers less all that it must not control, then ours. `forward` adds the token. */
 export function upstreamHeaders({ request, runtime }: Visit, route: Route, caller: Caller): Headers {
   const headers = new Headers(request.headers);
   removeHeaders(headers, isNotTheClientsToSend);

@@ -59,6 +59,10 @@ async function reportFailure(seed) {
 }
 
 function readOptions() {
+  if (process.argv.includes("--help")) {
+    console.log(USAGE);
+    process.exit(0);
+  }
   try {
     const options = { histories: { type: "string" }, from: { type: "string" }, seed: { type: "string" } };
     const given = Object.entries(parseArgs({ options }).values).map(([name, text]) => {
