@@ -5,6 +5,11 @@ export function isLoopback(url: URL): boolean {
   return /^(localhost|.+\.localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname);
 }
 
+/** A name with a final dot is the same host. */
+export function hostOf(url: URL): string {
+  return url.host.replace(/\.(?=:|$)/, "");
+}
+
 export function withoutTrailingSlash(text: string): string {
   return text.endsWith("/") ? text.slice(0, -1) : text;
 }

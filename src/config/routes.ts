@@ -1,4 +1,4 @@
-import { isUnder, withoutTrailingSlash } from "../base/urls.ts";
+import { hostOf, isUnder, withoutTrailingSlash } from "../base/urls.ts";
 import type { Checker } from "./checker.ts";
 import type { ParsedRoute } from "./schema.ts";
 import type { Route, Settings } from "./settings.ts";
@@ -47,7 +47,7 @@ function checkUpstream(
   const url = new URL(upstream);
   checker.checkReachable(`${path}.upstream`, upstream, binding);
   if (url.search) checker.report(`${path}.upstream`, "must not have a query");
-  if (!binding && url.host.replace(/\.(?=:|$)/, "") === URL.parse(appUrl)?.host) {
+  if (!binding && hostOf(url) === URL.parse(appUrl)?.host) {
     checker.report(`${path}.upstream`, "points back at APP_URL: use the API's own host name, or a service binding");
   }
   return { origin: url.origin, path: withoutTrailingSlash(url.pathname) };

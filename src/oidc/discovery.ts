@@ -1,10 +1,9 @@
 import type * as oauth from "oauth4webapi";
 import type { Loaded } from "../base/cached.ts";
-import { BffError } from "../base/errors.ts";
 import { asText, type JsonObject, parseObject } from "../base/json.ts";
 import { HOUR } from "../base/time.ts";
 import { DISCOVERY_PATH, withoutTrailingSlash } from "../base/urls.ts";
-import { bounded, type Fetch, isOutage, outage, SHORT_TIMEOUT_MS } from "./http.ts";
+import { bounded, type Fetch, isOutage, outage, SHORT_TIMEOUT_MS, unusable } from "./http.ts";
 
 export type Metadata = oauth.AuthorizationServer;
 
@@ -63,10 +62,6 @@ function checkEndpoints(document: JsonObject, source: Source): void {
       throw unusable(`The provider's ${name} is not an https URL.`);
     }
   }
-}
-
-function unusable(detail: string): BffError {
-  return new BffError("provider_error", { detail, reason: detail });
 }
 
 /**

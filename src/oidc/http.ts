@@ -45,3 +45,8 @@ export function outage(what: string, response: Response): BffError {
     retryAfterSeconds: asked > 0 ? Math.min(asked, MAX_RETRY_AFTER_SECONDS) : undefined,
   });
 }
+
+/** For an answer that the operator must act on. The text is both shown and logged. */
+export function unusable(detail: string): BffError {
+  return new BffError("provider_error", { detail, reason: detail });
+}

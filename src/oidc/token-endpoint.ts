@@ -8,6 +8,7 @@ import { asNumber, asText, asWords, type JsonObject } from "../base/json.ts";
 import { MINUTE, SECOND } from "../base/time.ts";
 import type { Metadata } from "./discovery.ts";
 import { sendWithProof } from "./dpop.ts";
+import { unusable } from "./http.ts";
 import type { Provider } from "./provider.ts";
 import { readAnswer } from "./refusal.ts";
 
@@ -102,7 +103,6 @@ async function verifyIdToken(
   metadata: Metadata,
   jwt: string,
 ): Promise<{ issuer: string; algorithm: string }> {
-  const unusable = (detail: string): BffError => new BffError("provider_error", { detail, reason: detail });
   if (jwt.split(".").length === 5)
     throw unusable("The ID token is encrypted. Clear the client's encryption key at the provider.");
   if (decodeProtectedHeader(jwt).alg?.startsWith("HS")) {

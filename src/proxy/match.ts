@@ -1,7 +1,7 @@
 // Which route a path belongs to. The path goes on as it came, so it must belong to that route however it is read.
 import { BffError } from "../base/errors.ts";
 import { oncePer } from "../base/once-per.ts";
-import { isUnder } from "../base/urls.ts";
+import { hostOf, isUnder } from "../base/urls.ts";
 import type { Route } from "../config/settings.ts";
 
 /** Nothing in such a path can be read in a second way, apart from its case and doubled slashes. */
@@ -56,7 +56,7 @@ const territoryOfOthers = oncePer((route: Route, routes: Route[]): string[] => {
 });
 
 export function serverOf({ binding, upstream }: Route): string {
-  return binding ?? new URL(upstream.origin).host.replace(/\.(?=:|$)/, "");
+  return binding ?? hostOf(new URL(upstream.origin));
 }
 
 function readingsOf(path: string): Set<string> {
