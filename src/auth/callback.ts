@@ -3,7 +3,7 @@ import { checkCallback } from "../oidc/authorization.ts";
 import { providerById } from "../oidc/providers.ts";
 import { deviceOf } from "./device.ts";
 import { establish } from "./establish.ts";
-import { hasSession } from "./identify.ts";
+import { peek } from "./identify.ts";
 import { hopResponse } from "./pages.ts";
 import { type PendingLogin, takePendingLogin } from "./pending-login.ts";
 import { limitByAddress } from "./rate-limit.ts";
@@ -33,7 +33,7 @@ export async function callback(visit: Visit): Promise<Response> {
   } catch (error) {
     // The Back button or a reload: this login is done, and the user is signed in.
     const isStale = error instanceof BffError && error.failure.code === "login_expired";
-    if (!isStale || !(await hasSession(visit))) throw error;
+    if (!isStale || (await peek(visit)).type !== "live") throw error;
   }
   return redirect(visit, pending?.returnTo ?? "/");
 }

@@ -35,7 +35,7 @@ export async function identify(
 
 /** A browser that could not renew its device cookie just now is not told to sign in. */
 function checkRenewal({ request }: Visit, resolution: Resolution): void {
-  if ("isUnproven" in resolution && request.headers.has("Secure-Session-Skipped")) {
+  if (resolution.type === "unproven" && request.headers.has("Secure-Session-Skipped")) {
     throw new BffError("session_unavailable", { reason: "the browser could not renew its device cookie" });
   }
 }
@@ -47,12 +47,12 @@ export async function requireSignedIn(visit: Visit, need: Need): Promise<SignedI
 }
 
 export function notSignedIn({ type }: Resolution): Failure {
-  return { code: type === "ended" ? "session_expired" : "unauthenticated" };
+  return { code: type === "anonymous" ? "unauthenticated" : "session_expired" };
 }
 
 /** For a page that only chooses where to go next, and so needs no CSRF check. */
-export async function hasSession(visit: Visit): Promise<boolean> {
-  return (await visit.runtime.sessions.resolve(sessionCookies(visit), PEEK)).type === "live";
+export function peek(visit: Visit): Promise<Resolution> {
+  return visit.runtime.sessions.resolve(sessionCookies(visit), PEEK);
 }
 
 /** The id in a cookie that we signed, without asking whether that session still lives. */

@@ -3,7 +3,7 @@ import { logoutUrl } from "../oidc/logout.ts";
 import type { Resolution } from "../session/sessions.ts";
 import { CSRF_COOKIE, clearCookie, DEVICE_COOKIE, readCookie, SESSION_COOKIE, sessionCookies } from "./cookies.ts";
 import { CSRF_FIELD, CSRF_HEADER, csrfToken, isForeign } from "./csrf.ts";
-import { cookieSessionId, identify, PEEK } from "./identify.ts";
+import { cookieSessionId, identify, PEEK, peek } from "./identify.ts";
 import { type Page, pageResponse } from "./pages.ts";
 import { limitByAddress, limitByUser } from "./rate-limit.ts";
 import { json, redirect } from "./responses.ts";
@@ -70,8 +70,8 @@ export async function confirmLogout(visit: Visit): Promise<Response> {
 }
 
 /** A bound session lives on while its device cookie is missing, and can still be ended. */
-function isLeftToEnd(resolution: Resolution): boolean {
-  return resolution.type === "live" || "isUnproven" in resolution;
+function isLeftToEnd({ type }: Resolution): boolean {
+  return type === "live" || type === "unproven";
 }
 
 /** A link from another site comes without Strict cookies, whether or not there is a session. */
@@ -81,8 +81,7 @@ function mayHideCookies({ request, runtime }: Visit): boolean {
 
 export async function signedOut(visit: Visit): Promise<Response> {
   // This page must never tell a signed-in user otherwise.
-  const resolution = await visit.runtime.sessions.resolve(sessionCookies(visit), PEEK);
-  if (isLeftToEnd(resolution)) return redirect(visit, "/auth/logout");
+  if (isLeftToEnd(await peek(visit))) return redirect(visit, "/auth/logout");
   const links = [
     { label: "Sign in again", href: "/auth/login" },
     { label: "Go to the app", href: "/" },

@@ -15,8 +15,9 @@ export type Resolution =
       offer?: () => Promise<string | undefined>;
     })
   | { type: "anonymous" }
-  /** `isUnproven`: the session lives, but is bound to a device and the request came without its device cookie. */
-  | { type: "ended"; isUnproven?: true };
+  | { type: "ended" }
+  /** The session lives, but is bound to a device and the request came without its device cookie. */
+  | { type: "unproven" };
 
 /** The values of a request's cookies, unchecked. */
 export interface Cookies {
@@ -51,7 +52,7 @@ export class Sessions {
     const askedAt = Date.now();
     const answer = await this.#objects.session(id, (session) => session.resolve(shown, need));
     if (answer?.type === "stolen") await this.#outlastLeases();
-    if (answer?.type === "unproven") return { type: "ended", isUnproven: true };
+    if (answer?.type === "unproven") return { type: "unproven" };
     if (answer?.type !== "live") return { type: "ended" };
 
     const { type, session, scopes, token, tokenFailure, hasOffer } = answer;
